@@ -95,7 +95,7 @@ class Empirical(Distribution):
         if self.weights is None:
             return self
         if self._count > _MOST_SEARCHED:
-            return Aliased(
+            return _Aliased(
                 self.rows, _normalised(self.weights, dtype=dtype), alias_table(self.weights)
             )
         return _Searched(self.rows, *_shares_of_words(self.weights, dtype=dtype))
@@ -144,7 +144,7 @@ def _shares_of_words(weights: Any, dtype: Any) -> tuple[jax.Array, jax.Array]:
     return chances, jnp.cumsum(whole.astype(np.uint32)) + (jnp.cumsum(fractions) >> _FRACTION_BITS)
 
 
-class _Weighted(Empirical):
+class Weighted(Empirical):
     """Scenarios with a table to draw them by. `weights` add up to 1."""
 
     table: Any = None
@@ -159,7 +159,7 @@ class _Weighted(Empirical):
         return likelihood_ratio(jnp.log(self.weights.astype(dtype)[self._index(words)]))
 
 
-class _Searched(_Weighted):
+class _Searched(Weighted):
     """By inverting their distribution function, which keeps their order for antithetic pairs."""
 
     def _index(self, words: jax.Array) -> jax.Array:
@@ -167,7 +167,7 @@ class _Searched(_Weighted):
         return jnp.searchsorted(self.table, position, side="right", method="compare_all")
 
 
-class Aliased(_Weighted):
+class _Aliased(Weighted):
     """By an alias table, at a cost that does not grow with their number."""
 
     def _index(self, words: jax.Array) -> jax.Array:

@@ -1,7 +1,8 @@
 """The independent parts of a problem's noise, checked and traced."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,18 +18,32 @@ from jaxsvi.noise.base import as_draw
 Source = Distribution | Closure
 """A closure maps a key to a draw."""
 
+_Traced = TypeVar("_Traced")
+
 
 def stage_source(source: Any, dtype: Any, generator: Any) -> tuple[Source, PyTree]:
-    """A source, and the shapes of its draw. A function gets keys of this generator."""
+    """A source, and the shapes of its draw. A function gets keys of this generator, if it can."""
     if isinstance(source, Distribution):
         source = source._staged(dtype)
         shapes = _one_draw.eval_shape(source, dtype=dtype)
         return source, jax.tree.map(lambda v: jax.ShapeDtypeStruct(v.shape, v.dtype), shapes)
-    as_key = functools.partial(jax.random.wrap_key_data, impl=generator)
-    key = jax.eval_shape(as_key, jax.ShapeDtypeStruct((2,), jnp.uint32))
-    sampler = Closure.trace(Partial(functools.partial(as_draw, dtype), source), key)
+
+    def traced(generator: Any) -> Closure:
+        as_key = functools.partial(jax.random.wrap_key_data, impl=generator)
+        key = jax.eval_shape(as_key, jax.ShapeDtypeStruct((2,), jnp.uint32))
+        return Closure.trace(Partial(functools.partial(as_draw, dtype), source), key)
+
+    sampler = or_with_threefry(traced, generator)
     _require_keyed(sampler)
     return sampler, sampler.shapes
+
+
+def or_with_threefry(trace: Callable[[Any], _Traced], generator: Any) -> _Traced:
+    """`trace(generator)`, unless it meets `jax.random.poisson`, which takes threefry keys alone."""
+    try:
+        return trace(generator)
+    except NotImplementedError:
+        return trace("threefry2x32")
 
 
 @functools.partial(jax.jit, static_argnames="dtype")  # so that its shapes are traced only once

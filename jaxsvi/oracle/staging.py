@@ -1,5 +1,6 @@
 """A problem made ready for compiled code: checked, traced, and flat."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable
@@ -22,7 +23,7 @@ from jaxsvi.oracle.domain import OfCosts, traced_costs, within_domain
 from jaxsvi.oracle.jumps import draws_may_jump
 from jaxsvi.oracle.lanes import sample_lanes
 from jaxsvi.oracle.layout import Layout, as_point
-from jaxsvi.oracle.sources import Source, stage_source
+from jaxsvi.oracle.sources import Source, or_with_threefry, stage_source
 from jaxsvi.oracle.words import as_key
 from jaxsvi.problem import Problem, is_source
 from jaxsvi.sets import Set
@@ -276,10 +277,9 @@ def starting_point(problem: Problem, x0: PyTree) -> PyTree:
 def stage(problem: Problem, x: PyTree, mesh: Mesh | None = None) -> Staged:
     """Check a problem against a point from `as_point`, and trace its functions."""
     layout = Layout.of(x)
-    try:
-        pairs, function, operator = _traced(problem, layout, generator())
-    except NotImplementedError:  # jax.random.poisson takes threefry keys alone
-        pairs, function, operator = _traced(problem, layout, "threefry2x32")
+    # An operator whose draw is a key may itself need another generator.
+    traced = functools.partial(_traced, problem, layout)
+    pairs, function, operator = or_with_threefry(traced, generator())
     leaves = jax.tree.leaves([shapes for _, shapes in pairs])
     feasible, coupling = problem.feasible, None
     if isinstance(given_set := feasible, Coupled):

@@ -41,4 +41,26 @@ def newton_compared(folder):
     return compare(problem, [1.0, 1.0], rivals, **options)["only"].x
 
 
+def two_samplers(folder):
+    """Only the first needs threefry keys."""
+    draws = (lambda key: jax.random.poisson(key, 3.0).astype(np.float32), jax.random.normal)
+    problem = Problem(lambda x, z: x**3 + x - z[0] - z[1] ** 2, draws)
+    return solve(problem, 0.0, key=KEY, max_samples=2**16, checkpoint=folder).x
+
+
+ROWS = np.arange(5000, dtype=np.float32)
+TABLE = Problem(lambda x, z: jnp.tanh(x - 1 - z), noise.Empirical(ROWS % 11 - 5, 1 + ROWS % 7))
+
+
+def weighted_table(folder):
+    return solve(TABLE, 0.0, key=KEY, checkpoint=folder).x
+
+
+def weighted_table_compared(folder):
+    rivals = {"only": methods.Extragradient(2.0, batch=2**14)}
+    return compare(TABLE, 0.0, rivals, key=KEY, paths=1, steps=100, checkpoint=folder)["only"].x
+
+
 RUNS = [sparse_rows, first_order, logarithmic_cost, shared_limit, newton_compared]
+# These go on with other draws than an unbroken run has, so they agree only to sampling error.
+SAMPLED_RUNS = [two_samplers, weighted_table, weighted_table_compared]

@@ -12,7 +12,7 @@ import pytest
 
 from jaxsvi import InputError, Problem, compare, methods, noise, sets, solve
 from jaxsvi.drivers.checkpoints import identity
-from tests.drivers.stored_runs import RUNS
+from tests.drivers.stored_runs import RUNS, SAMPLED_RUNS
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 PROBLEM = Problem(lambda x, z: x**3 - z, noise.Normal([8.0, -1.0], 1.0), sets.Box(0.0, 3.0))
@@ -133,3 +133,11 @@ def test_version_1_resumes_for_other_sets_models_and_methods(run, tmp_path):
         pytest.skip("version 1 holds the operations that JAX 0.10.2 traced for this game")
     resumed = run(copy_of(1, run.__name__, tmp_path))
     np.testing.assert_allclose(resumed, run(tmp_path / "new"), atol=2e-6)
+
+
+@pytest.mark.parametrize("run", SAMPLED_RUNS)
+def test_version_1_resumes_for_noise_that_is_now_drawn_in_another_way(run, tmp_path):
+    if run.__name__ == "two_samplers" and jax.__version__ != "0.10.2":
+        pytest.skip("version 1 holds the text of JAX 0.10.2's loop in jax.random.poisson")
+    resumed = run(copy_of(1, run.__name__, tmp_path))
+    np.testing.assert_allclose(resumed, run(tmp_path / "new"), atol=0.03)

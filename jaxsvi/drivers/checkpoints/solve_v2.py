@@ -12,11 +12,11 @@ import jax.numpy as jnp
 from jaxsvi._core.counts import Count
 from jaxsvi._numerics.autodiff import cast_like, norm
 from jaxsvi._tracing.boundary import compiled
+from jaxsvi.drivers.checkpoints.draws_v1 import drawn_as_then
 from jaxsvi.drivers.solution import History
 from jaxsvi.drivers.solve.loop import Progress, at_point
 from jaxsvi.drivers.solve.task import Task, sample_seed
 from jaxsvi.methods.state import Iterate
-from jaxsvi.noise.empirical import Aliased
 from jaxsvi.oracle.assessment import GROUPS, STANDARD_ERRORS
 from jaxsvi.oracle.batch import Batch, batch_mean, draw_batch
 
@@ -65,15 +65,11 @@ def _read(task: Task, leaves: list) -> tuple[Iterate, Any, Any, _Tail]:
 def last_check_holds(task: Task, leaves: list) -> jax.Array:
     """Whether the operator's mean at the stored point, on the same draws, is what it was then."""
     (x, *_), _, _, old = _read(task, leaves)
-    staged, then, batch = task.staged, old.seen, None
+    staged, then, batch = drawn_as_then(task.staged), old.seen, None
     if old.batch is not None:
         batch = draw_batch(staged, sample_seed(task.words), old.batch.size, GROUPS)
     mean = batch_mean(staged, batch, x)
-    # A long weighted table was drawn in another way then, so its draws are other ones now.
-    errors = 2 * STANDARD_ERRORS if any(isinstance(s, Aliased) for s in staged.sources) else 1
-    slack = (
-        16 * then.rounding + errors * then.noise / STANDARD_ERRORS + _SAME_CHECK * norm(then.mean)
-    )
+    slack = 16 * then.rounding + then.noise / STANDARD_ERRORS + _SAME_CHECK * norm(then.mean)
     return ~(norm(mean - then.mean) > slack) & (
         jnp.isfinite(norm(mean)) == jnp.isfinite(norm(then.mean))
     )

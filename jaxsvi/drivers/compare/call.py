@@ -18,6 +18,7 @@ from jaxsvi._numerics.autodiff import norm
 from jaxsvi._tracing.boundary import compiled
 from jaxsvi._tracing.closure import Closure
 from jaxsvi.drivers.checkpoints import identity_v1
+from jaxsvi.drivers.checkpoints.draws_v1 import drawn_as_then
 from jaxsvi.drivers.checkpoints.identity import Identity
 from jaxsvi.drivers.checkpoints.segments import Folder, Saving, require_top_level, run_segments
 from jaxsvi.drivers.compare.lockstep import step_together
@@ -190,7 +191,8 @@ def _last_scores_hold(run: _Run, done: Any, lanes: list[_Lane], records: list[di
     assert run.scoring is not None
     states = [jax.tree.map(lambda v: v[0], lane.state) for lane in lanes]
     seed = derive(derive(derive(seed_of(run.words), 0), done - 1), _SCORING_STREAM)
-    found = _scores(run, run.scoring, states, seed)["residual"]
+    then = run._replace(staged=drawn_as_then(run.staged))
+    found = _scores(then, run.scoring, states, seed)["residual"]
     stored = jnp.stack([record["residual"][0] for record in records])
     sizes = jnp.stack([norm(run.staged.layout.ravel(state.x)) for state in states])
     rounding = 256 * float(jnp.finfo(found.dtype).eps) * (stored[:, 0] + sizes)
