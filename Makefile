@@ -15,7 +15,8 @@ test: .venv/test
 # All that touches JAX's insides, and a path through every layer, on the lowest versions we admit.
 test-lowest: .venv-lowest/test
 	.venv-lowest/bin/python $(PYTEST) tests/core/test_jax_internals.py tests/linear tests/tracing \
-		tests/test_api.py tests/test_layers.py tests/drivers/test_segments.py tests/cli/test_solve.py \
+		tests/test_api.py tests/test_layers.py tests/oracle/test_relaxation.py \
+		tests/drivers/test_segments.py tests/cli/test_solve.py \
 		tests/cli/test_traffic.py tests/cli/test_cache.py tests/reports/test_results.py
 
 lint: .venv/test .venv/lint

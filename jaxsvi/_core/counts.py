@@ -9,7 +9,13 @@ import numpy as np
 from jaxsvi._core.checks import is_concrete
 from jaxsvi._core.struct import Struct
 
-_BASE = 2**24
+_BITS = 24
+_BASE = 2**_BITS
+
+
+def _split(number: Any, bits: int = _BITS) -> tuple[Any, Any]:
+    """`divmod` by a power of 2. JAX's own takes ten operations, to mind the signs."""
+    return number >> bits, number & (2**bits - 1)
 
 
 class Count(Struct):
@@ -24,19 +30,22 @@ class Count(Struct):
         if is_concrete(number):
             high, low = np.divmod(np.minimum(np.asarray(number, float), 2**53), _BASE)
             return cls(high.astype(np.int32), low.astype(np.int32))
-        return cls((number // _BASE).astype(jnp.int32), (number % _BASE).astype(jnp.int32))
+        parts = _split(number) if number.dtype == np.int32 else divmod(number, _BASE)
+        return cls(*(part.astype(jnp.int32) for part in parts))
 
     def __add__(self, other: "Count") -> "Count":
-        low = self.low + other.low
-        return Count(self.high + other.high + low // _BASE, low % _BASE)
+        carry, low = _split(self.low + other.low)
+        return Count(self.high + other.high + carry, low)
 
     def __sub__(self, other: "Count") -> "Count":
         return self + Count(-other.high, -other.low)
 
     def times(self, factor: Any) -> "Count":
         """The product with a whole number below 2¹⁸."""
-        upper, lower = self.low // 4096 * factor, self.low % 4096 * factor
-        return Count(self.high * factor + upper // 4096, upper % 4096 * 4096) + Count(0, lower)
+        half = _BITS // 2
+        upper, lower = (part * factor for part in _split(self.low, half))
+        carry, upper = _split(upper, half)
+        return Count(self.high * factor + carry, upper << half) + Count(0, lower)
 
     def parts(self, number: int) -> jax.Array:
         """The size of each of `number` equal parts, rounded down; at most 2³⁰."""

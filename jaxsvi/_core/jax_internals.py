@@ -6,7 +6,7 @@ itself, so that a new JAX fails there first and by name.
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -95,6 +95,12 @@ def scan_sizes(params: dict[str, Any]) -> tuple[int, int]:
         return params["num_consts"], params["num_carry"]
     fixed, carried, _ = params["ft_in"].unpack()
     return len(fixed), len(carried)
+
+
+def mention_of(literal: Any) -> Hashable:
+    """Equal for the literals that come from one mention of a number, which JAX wraps once."""
+    is_wrapped = type(literal.val).__module__.startswith("jax.")
+    return (id(literal.val), literal.aval.dtype) if is_wrapped else object()
 
 
 def mesh_of(equation: Any) -> Any:

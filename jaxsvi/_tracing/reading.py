@@ -19,6 +19,7 @@ from jaxsvi._core.jax_internals import (
     Tracer,
     bind,
     expanded_jaxpr,
+    mention_of,
     mesh_of,
     source_of,
     split_consts,
@@ -126,12 +127,18 @@ class _Reader:
         jaxpr, constants, parameters = split_consts(closed)
         known = dict(zip(parameters, arguments, strict=True))
 
+        def literal(atom: Any) -> int:
+            if users and _is_data(atom.aval):
+                return self._number(_snapshot(atom.val, atom.aval), atom.aval)
+            self.literals[fixed := self._variable(atom.aval)] = atom.val
+            return fixed
+
         def variable(atom: Any) -> int:
             if isinstance(atom, Literal):
-                if users and _is_data(atom.aval):
-                    return self._number(_snapshot(atom.val, atom.aval), atom.aval)
-                self.literals[literal := self._variable(atom.aval)] = atom.val
-                return literal
+                # The 0 of max(a, 0) and that in its derivative must be seen to be one number.
+                if (mention := mention_of(atom)) not in known:
+                    known[mention] = literal(atom)
+                return known[mention]
             if atom not in known:
                 known[atom] = self._number(_snapshot(constants[atom], atom.aval), atom.aval)
             return known[atom]

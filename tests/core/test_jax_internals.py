@@ -51,6 +51,17 @@ def test_a_jaxpr_and_a_rule_name_their_files():
     assert "call_jaxpr" in params and params["symbolic_zeros"] is False
 
 
+def test_a_number_is_one_mention_in_a_derivative_and_two_where_it_is_written_twice():
+    def mentions(function):
+        atoms = [v for e in jax.make_jaxpr(function)(1.0).eqns for v in e.invars]
+        literals = [v for v in atoms if isinstance(v, internals.Literal) and v.val == 7]
+        return len(literals), len(set(map(internals.mention_of, literals)))
+
+    assert mentions(lambda x: x * 7.0 + 7.0) == (2, 2)
+    uses, distinct = mentions(jax.grad(lambda x: jnp.maximum(x, 7.0)))
+    assert uses > distinct == 1
+
+
 def test_a_scan_tells_its_constants_from_its_carry():
     equation = only_equation(lambda x: jax.lax.scan(lambda c, v: ((c[1], x), v), (x, x), x))
     assert internals.scan_sizes(equation.params) == (1, 2)
