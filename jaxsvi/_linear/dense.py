@@ -10,8 +10,25 @@ cholesky = one_matrix_at_a_time(jnp.linalg.cholesky)
 eigh = one_matrix_at_a_time(jnp.linalg.eigh)
 lu_factor = one_matrix_at_a_time(linalg.lu_factor)
 lu_solve = one_matrix_at_a_time(linalg.lu_solve)
-solve = one_matrix_at_a_time(jnp.linalg.solve)
 solve_triangular = one_matrix_at_a_time(linalg.solve_triangular)
+
+
+def solve(matrix: jax.Array, b: jax.Array) -> jax.Array:
+    """matrix⁻¹b for one vector, with no factors kept."""
+    fixed = jax.lax.stop_gradient(matrix)
+    return jax.lax.custom_linear_solve(
+        lambda x: matrix @ x,
+        b,
+        lambda _, b: _eliminate(fixed, b),
+        lambda _, b: _eliminate(fixed.T, b),
+    )
+
+
+@one_matrix_at_a_time
+def _eliminate(matrix: jax.Array, b: jax.Array) -> jax.Array:
+    """With b as one more column, LAPACK swaps its rows too. JAX would do that in a slow loop."""
+    factors = jax.lax.linalg.lu(jnp.column_stack([matrix, b]))[0]
+    return linalg.solve_triangular(factors[:, :-1], factors[:, -1])
 
 
 @one_matrix_at_a_time

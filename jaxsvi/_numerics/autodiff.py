@@ -11,6 +11,8 @@ from jaxsvi._core.jax_internals import SymbolicZero
 from jaxsvi._core.struct import PyTree
 from jaxsvi._tracing.closure import Closure
 
+_STACKED = 1024  # the longest vectors that are copied side by side
+
 
 def largest(v: jax.Array) -> jax.Array:
     """The largest size of an entry, over the last axis."""
@@ -25,6 +27,13 @@ def norm(v: jax.Array) -> jax.Array:
     scale = jnp.where(zero, 1, jnp.minimum(top, 0.25 / float(jnp.finfo(v.dtype).tiny)))
     squares = jnp.sum(jnp.square(v / scale[..., None]), axis=-1)
     return jnp.where(zero, 0, scale * jnp.sqrt(jnp.where(zero, 1, squares)))
+
+
+def norms(*vectors: jax.Array) -> list[jax.Array]:
+    """The `norm` of each. Short ones share their kernels, which take longer to compile than run."""
+    if len(vectors[0]) > _STACKED:
+        return list(map(norm, vectors))
+    return list(norm(jnp.stack(vectors)))
 
 
 def divide(top: Any, bottom: Any, otherwise: Any) -> jax.Array:

@@ -10,12 +10,12 @@ plus a normal vector. A trial point y is
 σ grows after the first, and shrinks after the second.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 
-from jaxsvi._numerics.autodiff import divide, norm
+from jaxsvi._numerics.autodiff import divide, norms
 from jaxsvi.methods.state import Iterate
 
 PATIENCE = 3  # Newton steps without progress before a subproblem is abandoned
@@ -74,24 +74,41 @@ class Outcome(NamedTuple):
     abandoned: jax.Array
 
 
+class _Lengths(NamedTuple):
+    residual: Any  # ‖v‖ at the trial point y
+    pull: Any  # ‖y − c‖/σ
+    error: Any  # the subproblem's
+    move: Any  # ‖y − x‖, from the last accepted point x
+    y: Any
+    residual_at_x: Any
+    pull_at_x: Any
+    x: Any
+
+    @classmethod
+    def of(cls, now: Iterate, trial: Trial) -> Self:
+        x, y, v, old = now.x, trial.y, trial.residual, now.memory
+        pull, pull_at_x = (divide(point - old.centre, now.step_size, 0) for point in (y, x))
+        return cls(*norms(v, pull, v + pull, y - x, y, old.residual, pull_at_x, x))
+
+
 def judge(now: Iterate, trial: Trial) -> tuple[Iterate, Outcome]:
     """The answer, σ and the records after a trial."""
     old: Memory = now.memory
-    size, pull = norm(trial.residual), divide(trial.y - old.centre, now.step_size, 0)
-    error, started = norm(trial.residual + pull), jnp.isfinite(old.record)
-    undefined, repelling = ~jnp.isfinite(size), _heads_uphill(now, trial) & started
+    lengths, started = _Lengths.of(now, trial), jnp.isfinite(old.record)
+    size, pull, error = lengths.residual, lengths.pull, lengths.error
+    undefined, repelling = ~jnp.isfinite(size), _heads_uphill(now, trial, lengths) & started
     halved = size <= old.record / 2
-    accepted = ~undefined & ~repelling & (halved | (error <= jnp.maximum(size, norm(pull)) / 2))
+    accepted = ~undefined & ~repelling & (halved | (error <= jnp.maximum(size, pull) / 2))
 
-    opening = norm(old.residual) + norm(divide(now.x - old.centre, now.step_size, 0))
+    opening = lengths.residual_at_x + lengths.pull_at_x
     stepping_back = undefined & started
     setback = jnp.where(error >= 0.8 * old.least_error, 1, jnp.where(error > opening, _MINOR, 0))
     setbacks = old.setbacks + jnp.where(stepping_back, _MINOR, setback)
     hopeless = ~stepping_back & (undefined | repelling | (error > _BLOW_UP * opening))
     abandoned = ~accepted & (hopeless | (setbacks >= PATIENCE))
 
-    growth = jnp.where(error <= norm(pull) / 10, _MOST_GROWTH, jnp.where(setbacks < 1, 10, 2))
-    step_size = jnp.where(abandoned, _shrunk(now, trial), now.step_size)
+    growth = jnp.where(error <= pull / 10, _MOST_GROWTH, jnp.where(setbacks < 1, 10, 2))
+    step_size = jnp.where(abandoned, _shrunk(now, lengths), now.step_size)
     step_size = jnp.where(accepted, _grown(now, trial, growth), step_size)
     limits = jnp.finfo(size.dtype)
     step_size = jnp.clip(step_size, limits.tiny / limits.eps, limits.max * limits.eps)
@@ -115,15 +132,14 @@ def judge(now: Iterate, trial: Trial) -> tuple[Iterate, Outcome]:
     return new, Outcome(accepted, abandoned)
 
 
-def _heads_uphill(now: Iterate, trial: Trial) -> jax.Array:
+def _heads_uphill(now: Iterate, trial: Trial, lengths: _Lengths) -> jax.Array:
     """Whether the step went against the operator, along which that fell: never, if it is monotone.
 
     Newton's steps are drawn to a cost's maxima as much as to its minima, and this turns them away.
     """
-    before, moved = now.memory.residual, trial.y - now.x
-    direction = divide(moved, norm(moved), 0)
-    against = before @ direction > norm(before) / 2
-    beyond_rounding = norm(moved) > 256 * jnp.finfo(moved.dtype).eps * norm(trial.y)
+    before, direction = now.memory.residual, divide(trial.y - now.x, lengths.move, 0)
+    against = before @ direction > lengths.residual_at_x / 2
+    beyond_rounding = lengths.move > 256 * jnp.finfo(direction.dtype).eps * lengths.y
     return against & ((trial.residual - before) @ direction < 0) & beyond_rounding
 
 
@@ -134,12 +150,12 @@ def _grown(now: Iterate, trial: Trial, growth: jax.Array) -> jax.Array:
     return jnp.minimum(grown, 1 / (jnp.finfo(grown.dtype).eps ** 2 * trial.rate))
 
 
-def _shrunk(now: Iterate, trial: Trial) -> jax.Array:
+def _shrunk(now: Iterate, lengths: _Lengths) -> jax.Array:
     """σ after a failure: below what the failed step amounted to, yet enough to move x."""
-    size = norm(now.memory.residual)
-    taken = divide(norm(trial.y - now.x), size, jnp.inf)
+    size = lengths.residual_at_x
+    taken = divide(lengths.move, size, jnp.inf)
     shrunk = jnp.fmin(now.step_size, jnp.where(taken > 0, taken, jnp.inf)) / _SHRINK
-    return jnp.maximum(shrunk, divide(16 * jnp.finfo(size.dtype).eps * norm(now.x), size, 0))
+    return jnp.maximum(shrunk, divide(16 * jnp.finfo(size.dtype).eps * lengths.x, size, 0))
 
 
 def restarted(now: Iterate) -> Iterate:

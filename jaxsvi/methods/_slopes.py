@@ -10,9 +10,7 @@ from jaxsvi._linear.maps import Linear
 from jaxsvi._numerics.autodiff import divide, largest, norm
 from jaxsvi.methods.step import Step
 
-_ACROSS_JUMPS = (
-    0.03  # of a coordinate: such a secant crosses many draws' jumps, which autodiff misses
-)
+_ACROSS_JUMPS = 0.03  # of a coordinate: a secant that crosses many of the draws' jumps
 _SMALLEST = 1e-2  # the size that a point near 0 counts as, to set the length of a difference
 
 
@@ -21,21 +19,16 @@ def through_projection(step: Step, z: jax.Array) -> tuple[jax.Array, jax.Array, 
 
     The caller reports its uses of the map to `step._spend`.
     """
-    staged, mean = step._staged, step._plain_mean()
-    warm = step._warm
-
-    def both(z: jax.Array) -> tuple[tuple[jax.Array, jax.Array], Any]:
-        y, new = staged.project(z, warm)
-        return (y, mean(y)), new
+    staged, mean, warm = step._staged, step._plain_mean(), step._warm
 
     if not staged.differentiable:
-        (y, g), new = both(z)
-        length = jnp.finfo(z.dtype).eps ** 0.5 * jnp.maximum(norm(z), _SMALLEST)
+        y, new = staged.project(z, warm)
+        g, length = mean(y), jnp.finfo(z.dtype).eps ** 0.5 * jnp.maximum(norm(z), _SMALLEST)
 
         def change(u: jax.Array) -> tuple[jax.Array, jax.Array]:
             h = divide(length, norm(u), 1)
-            (y_there, g_there), _ = both(z + h * u)
-            return (y_there - y) / h, (g_there - g) / h
+            there = staged.project(z + h * u, warm)[0]
+            return (there - y) / h, (mean(there) - g) / h
 
     elif staged.may_jump:
         y, along, new = jax.linearize(lambda z: staged.project(z, warm), z, has_aux=True)
@@ -48,17 +41,23 @@ def through_projection(step: Step, z: jax.Array) -> tuple[jax.Array, jax.Array, 
             return dy, divide((mean(there) - g) * norm(dy), norm(there - y), 0)
 
     else:
-        (y, g), change, new = jax.linearize(both, z, has_aux=True)
+        y, along, new = jax.linearize(lambda z: staged.project(z, warm), z, has_aux=True)
+        g, slope = step._linearised(y)
+
+        def change(u: jax.Array) -> tuple[jax.Array, jax.Array]:
+            dy = along(u)
+            return dy, slope(dy)
+
     step._keep_warm(y, new)
     return y, step._spend(step._batch, g), change
 
 
 def on_box(step: Step, x: jax.Array, lower: Any, upper: Any) -> tuple[jax.Array, Linear]:
     """G(x) and its derivative, which takes one coordinate at a time if it is a difference."""
-    mean = step._plain_mean()
     if step._staged.differentiable:
-        g, slope = jax.linearize(mean, x)
+        g, slope = step._linearised(x)
         return step._spend(step._batch, g), slope
+    mean = step._plain_mean()
     g = mean(x)
     h = jnp.finfo(x.dtype).eps ** 0.5 * jnp.where(x == 0, _SMALLEST, jnp.abs(x))
     there = jnp.clip(jnp.where(upper - x >= jnp.minimum(h, x - lower), x + h, x - h), lower, upper)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxsvi._core.status import Status
 from jaxsvi._linear.system import newton_step
-from jaxsvi._numerics.autodiff import choose, divide, norm
+from jaxsvi._numerics.autodiff import choose, divide, norms
 from jaxsvi._numerics.probes import probe
 from jaxsvi.methods._fixed_operator import FixedOperatorMethod, Standing
 from jaxsvi.methods._proximal import PATIENCE, Memory, Trial, first_memory, judge, restarted
@@ -62,7 +62,7 @@ class Newton(FixedOperatorMethod):
             now = _on_scheduled_sample(now, step)
         old: Memory = now.memory
         y, g, change = through_projection(step, old.z)
-        normal, rate = (old.z - y) / old.scale, _rate(y, g, change)
+        normal, (rate, length) = (old.z - y) / old.scale, _rate_and_length(y, g, change)
         (x, sigma, memory), (accepted, abandoned) = judge(now, Trial(y, g + normal, normal, rate))
 
         # For the system, t takes a new value, and z is moved along its normal to match.
@@ -78,7 +78,7 @@ class Newton(FixedOperatorMethod):
 
         accepted_scale = jnp.where(accepted, t, jnp.minimum(old.accepted_scale, sigma))
         here, accepted_z = y + t * normal, x + accepted_scale * memory.normal
-        onward = here + move, here, t, jnp.finfo(y.dtype).eps * rate * norm(y)
+        onward = here + move, here, t, jnp.finfo(y.dtype).eps * rate * length
         halfway = (old.z + old.last_finite) / 2, old.last_finite, old.scale, old.rounding
         afresh = accepted_z, accepted_z, accepted_scale, old.rounding
         z, last_finite, t, rounding = choose(
@@ -102,12 +102,15 @@ class Newton(FixedOperatorMethod):
         return restarted(now)
 
 
-def _rate(y: jax.Array, g: jax.Array, change: Any) -> jax.Array:
-    """A rough Lipschitz constant: the slope in one direction, or what would cancel G over ‖y‖."""
+def _rate_and_length(y: jax.Array, g: jax.Array, change: Any) -> tuple[jax.Array, jax.Array]:
+    """A rough Lipschitz constant, and ‖y‖.
+
+    The first is the slope in one direction, plus what would cancel G over the second.
+    """
     dy, dg = change(probe(y.shape, y.dtype))
-    slope = jnp.nan_to_num(divide(norm(jnp.nan_to_num(dg, posinf=0, neginf=0)), norm(dy), 0))
-    rate = slope + norm(g) / jnp.where(norm(y) > 0, norm(y), 1)
-    return jnp.where(rate > 0, rate, 1)
+    rise, run, size, length = norms(jnp.nan_to_num(dg, posinf=0, neginf=0), dy, g, y)
+    rate = jnp.nan_to_num(divide(rise, run, 0)) + size / jnp.where(length > 0, length, 1)
+    return jnp.where(rate > 0, rate, 1), length
 
 
 class _Sample(NamedTuple):

@@ -13,7 +13,7 @@ from jaxsvi._core.jax_internals import trace_level
 from jaxsvi._core.struct import PyTree
 from jaxsvi._numerics.autodiff import bounded_while, cast_like
 from jaxsvi.oracle.assessment import GROUPS, Assessment, assess
-from jaxsvi.oracle.batch import Batch, batch_mean, draw_batch
+from jaxsvi.oracle.batch import Batch, batch_mean, draw_batch, mean_and_jacobian
 from jaxsvi.oracle.staging import Staged
 from jaxsvi.oracle.words import as_key, derive
 from jaxsvi.schedules import whole
@@ -128,6 +128,12 @@ class Step:
         pending = jnp.asarray(condition), otherwise
         return self.repeat(lambda c: c[0], lambda _: (False, then()), pending, 1)[1]
 
+    def _usually(self, condition: Any, then: Callable[[], PyTree], otherwise: PyTree) -> PyTree:
+        """`when`, beside a branch that is `_seldom`. A hopeful step takes it for granted."""
+        return (
+            cast_like(then(), otherwise) if self._hopeful else self.when(condition, then, otherwise)
+        )
+
     def _seldom(self, condition: Any, then: Callable[[], PyTree], otherwise: PyTree) -> PyTree:
         """`when`, for a branch that few runs need, and that a hopeful step does not compile."""
         if not self._hopeful:
@@ -182,6 +188,14 @@ class Step:
         """`mean` as a function to differentiate. The caller reports its uses to `_spend`."""
         staged, batch, shift, self._counted = self._staged, self._batch, self._shift, True
         return lambda x: batch_mean(staged, batch, x, shared=True) + shift
+
+    def _linearised(self, x: jax.Array) -> tuple[jax.Array, Mean]:
+        """`_plain_mean` at x, and its derivative. An infinite slope may count as none."""
+        mean, staged = self._plain_mean(), self._staged
+        if self._batch is None or all(staged.affine) or len(x) > staged.system.dense_up_to:
+            return jax.linearize(mean, x)
+        value, jacobian = mean_and_jacobian(staged, self._batch, x)
+        return value + self._shift, jnp.where(jnp.isfinite(jacobian), jacobian, 0).__matmul__
 
     def _assess(self, x: jax.Array, batch: Batch | None, least: Any, new: Any = 0) -> Assessment:
         """Judge x on a batch, of whose draws `new` in each group have not been used before."""

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxsvi._numerics.autodiff import divide, norm
+from jaxsvi._numerics.autodiff import divide, norm, norms
 from jaxsvi._numerics.probes import probe
 from jaxsvi.oracle.batch import Batch, batch_mean, group_means
 from jaxsvi.oracle.bound import by_multipliers, by_projection, noise_allowance
@@ -60,12 +60,16 @@ class Assessment(NamedTuple):
     @property
     def size(self) -> jax.Array:
         """‖r‖, which scales with F as the natural residual does not."""
-        return norm(self.residual[0])
+        return self._lengths[0]
 
     @property
     def floor(self) -> jax.Array:
         """The ‖r‖ that rounding explains."""
-        return norm(jnp.where(self.residual[0] == 0, 0, self.rounding[0]))
+        return self._lengths[1]
+
+    @property
+    def _lengths(self) -> list[jax.Array]:
+        return norms(self.residual[0], jnp.where(self.residual[0] == 0, 0, self.rounding[0]))
 
     def excess(self, standard_errors: Any) -> jax.Array:
         """The largest ratio of a row's residual to its allowance. The point passes at 1 or less."""

@@ -14,10 +14,11 @@ import jax
 import jax.numpy as jnp
 
 from jaxsvi._core.struct import Struct, static
+from jaxsvi._linear.maps import matrix_of
 from jaxsvi._numerics.autodiff import choose, divide
 from jaxsvi._tracing.program import advance
 from jaxsvi.noise import Distribution
-from jaxsvi.oracle.chunks import chunk_sum
+from jaxsvi.oracle.chunks import chunk_sum, joint_sum
 from jaxsvi.oracle.lanes import ELEMENTWISE, materialise, over_lanes, sample_lanes
 from jaxsvi.oracle.staging import Staged
 from jaxsvi.oracle.words import QUARTERS, as_key, draw_seeds, fresh_words, quarters
@@ -76,6 +77,7 @@ def _average(
     function: Callable[[list[jax.Array]], list[jax.Array]],
     keep: str,
     unrolled: bool = True,
+    add_up: Callable[..., list[jax.Array]] = chunk_sum,
 ) -> list[jax.Array]:
     """The mean over one group of a function of some sources' draws, which lie on the last axis."""
 
@@ -97,7 +99,7 @@ def _average(
             terms.append([jnp.where(wanted, value, 0) for value in values])
         return [functools.reduce(jnp.add, column) for column in zip(*terms, strict=True)]
 
-    sums = chunk_sum(body, (size - 1) // (QUARTERS * lanes) + 1, staged.mesh)
+    sums = add_up(body, (size - 1) // (QUARTERS * lanes) + 1, staged.mesh)
     means = [total.sum(-1) / jnp.maximum(size, 1).astype(total.dtype) for total in sums]
     if not any(getattr(staged.sources[s], "_is_weighted", False) for s in sources):
         return means
@@ -135,7 +137,13 @@ def draw_batch(staged: Staged, seed: jax.Array, size: Any, groups: int = 1) -> B
 
 
 def _group_mean(
-    staged: Staged, batch: Batch, x: jax.Array, seeds: Any, means: list[Any], shared: bool
+    staged: Staged,
+    batch: Batch,
+    x: jax.Array,
+    seeds: Any,
+    means: list[Any],
+    shared: bool,
+    add_up: Callable[..., list[jax.Array]] = chunk_sum,
 ) -> jax.Array:
     program, layout = staged.operator.program, staged.layout
     noise = [
@@ -161,7 +169,7 @@ def _group_mean(
         keep = "draws" if not one_pass else "words" if shared else "nothing"
         unrolled = len(ops) <= _UNROLLED or batch.lanes == 1
         averages = _average(
-            staged, sources, seeds, batch.size, batch.lanes, operator, keep, unrolled
+            staged, sources, seeds, batch.size, batch.lanes, operator, keep, unrolled, add_up
         )
         fixed |= dict(zip(random, averages, strict=True))
     return layout.ravel([fixed[v] for v in program.outputs])
@@ -173,21 +181,39 @@ def batch_mean(staged: Staged, batch: Batch | None, x: jax.Array, shared: bool =
 
     Set `shared` under a `vmap` over points or directions, so that they share one set of draws.
     """
-    if batch is None:
-        return staged.at(x, [])
+    return staged.at(x, []) if batch is None else _mean(staged, batch, x, shared, chunk_sum)
+
+
+@jax.jit
+def mean_and_jacobian(staged: Staged, batch: Batch, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """G(x) and its Jacobian. They share their pass over the draws, and one copy of the operator."""
+    mean = functools.partial(_mean, staged, batch, shared=True, add_up=joint_sum)
+    both = matrix_of(lambda v: jnp.concatenate(jax.jvp(mean, (x,), (v,))), x, staged.system.at_once)
+    return both[: len(x), 0], both[len(x) :]
+
+
+def _mean(staged: Staged, batch: Batch, x: jax.Array, shared: bool, add_up: Any) -> jax.Array:
+    def of_group(seeds: jax.Array) -> jax.Array:
+        return _group_mean(staged, batch, x, seeds, pooled, shared, add_up)
+
     pooled = jax.tree.map(lambda means: means.mean(0), batch.means)
     if all(staged.affine) or len(batch.seeds) == 1:
-        return _group_mean(staged, batch, x, batch.seeds[0], pooled, shared)
-    return jax.vmap(lambda row: _group_mean(staged, batch, x, row, pooled, shared))(
-        batch.seeds
-    ).mean(0)
+        return of_group(batch.seeds[0])
+    return _by_group(staged, of_group, batch.seeds).mean(0)
+
+
+def _by_group(staged: Staged, function: Callable[..., jax.Array], *rows: Any) -> jax.Array:
+    """`vmap`, but a loop around solves: they then have one shape everywhere, and compile once."""
+    if staged.has_solves:
+        return jax.lax.map(lambda row: function(*row), rows)
+    return jax.vmap(function)(*rows)
 
 
 @jax.jit
 def group_means(staged: Staged, batch: Batch, x: jax.Array) -> jax.Array:
     """The mean of f(x, ξ) over each group, by (group, coordinate)."""
     one = functools.partial(_group_mean, staged, batch, x, shared=False)
-    return jax.vmap(one)(batch.seeds, batch.means)
+    return _by_group(staged, one, batch.seeds, batch.means)
 
 
 def describe_sampling(staged: Staged) -> str:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxsvi._numerics.autodiff import norm
+from jaxsvi._numerics.autodiff import norm, norms
 from jaxsvi.oracle.staging import Staged
 
 _MOST_STEPS = 50  # of conjugate gradients. Any number gives a valid bound, and more a tighter one
@@ -72,8 +72,8 @@ def by_projection(staged: Staged, x: Any, g: Any, terms: Any, natural: Any, nois
     """The bound from the natural residual itself. Rows that a bound holds add no rounding."""
     unit = jnp.finfo(x.dtype).eps / 2
     held = (staged.accuracy == 0) & (natural == 0) & (jnp.abs(g) > 4 * unit * terms)
-    rounding = unit * norm(jnp.where(held, 0, terms)) + staged.accuracy * (2 * norm(x) + norm(g))
-    return Bound(norm(natural), rounding, noise)
+    measured, terms, x, g = norms(natural, jnp.where(held, 0, terms), x, g)
+    return Bound(measured, unit * terms + staged.accuracy * (2 * x + g), noise)
 
 
 def beyond_bounds(value: jax.Array, x: jax.Array, lower: Any, upper: Any) -> jax.Array:

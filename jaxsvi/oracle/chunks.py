@@ -27,20 +27,31 @@ from jaxsvi._tracing.sharding import zeros_like_type
 _RUN = 32  # chunks added plainly before their sum joins the compensated total
 
 
-def chunk_sum(
-    body: Callable[[jax.Array], list[jax.Array]], count: jax.Array, mesh: Mesh | None = None
-) -> list[jax.Array]:
+Body = Callable[[jax.Array], list[jax.Array]]
+
+
+def chunk_sum(body: Body, count: jax.Array, mesh: Mesh | None = None) -> list[jax.Array]:
     """Σ body(i) over i < count, elementwise, with the chunks dealt out over `mesh`.
 
     The body must return zeros for a chunk it does not need: under `vmap` the largest count rules.
     """
+    return _summed(body, count, mesh, jointly=False)
+
+
+def joint_sum(body: Body, count: jax.Array, mesh: Mesh | None = None) -> list[jax.Array]:
+    """`chunk_sum` for `jax.jvp` alone, which then gets the value and the slope from one loop."""
+    return _summed(body, count, mesh, jointly=True)
+
+
+def _summed(body: Body, count: jax.Array, mesh: Mesh | None, jointly: bool) -> list[jax.Array]:
     if mesh is None:
         closed = jax.make_jaxpr(lambda i: body(i))(jax.ShapeDtypeStruct((), jnp.int32))
-        return _sum(count, *closed.consts, jaxpr=without_consts(closed))
+        return _sum(count, *closed.consts, jaxpr=without_consts(closed), jointly=jointly)
 
     def share(count: jax.Array) -> list[jax.Array]:
         first, stride = jax.lax.axis_index(mesh.axis_names), mesh.size
-        sums = chunk_sum(lambda i: body(first + i * stride), (count - first + stride - 1) // stride)
+        own = (count - first + stride - 1) // stride
+        sums = _summed(lambda i: body(first + i * stride), own, None, jointly)
         return jax.lax.psum(sums, mesh.axis_names)
 
     whole = PartitionSpec()
@@ -48,7 +59,7 @@ def chunk_sum(
     return spread(jax.lax.with_sharding_constraint(count, NamedSharding(mesh, whole)))
 
 
-def _loop(count: Any, *args: Any, jaxpr: Jaxpr) -> list:
+def _loop(count: Any, *args: Any, jaxpr: Jaxpr, jointly: bool) -> list:
     zeros = [zeros_like_type(v.aval) for v in jaxpr.outvars]
 
     def add_chunk(i: jax.Array, sums: list) -> list:
@@ -63,22 +74,28 @@ def _loop(count: Any, *args: Any, jaxpr: Jaxpr) -> list:
     return jax.lax.fori_loop(jnp.int32(0), (count + _RUN - 1) // _RUN, add_run, (zeros, zeros))[0]
 
 
-def _abstract(*_: Any, jaxpr: Jaxpr) -> Any:
+def _abstract(*_: Any, jaxpr: Jaxpr, jointly: bool) -> Any:
     return [v.aval.update(weak_type=False) for v in jaxpr.outvars], jaxpr.effects
 
 
-def _jvp(primals: tuple, tangents: tuple, *, jaxpr: Jaxpr) -> Any:
+def _jvp(primals: tuple, tangents: tuple, *, jaxpr: Jaxpr, jointly: bool) -> Any:
     count, *args = primals
     moving = [p for p, t in enumerate(tangents[1:]) if not is_zero(t)]
 
-    def slope(i: Any) -> list:
+    def both(i: Any) -> list:
         along = [tangents[1 + p] for p in moving]
-        return jax.jvp(of_some(jaxpr, (*args, i), moving), [args[p] for p in moving], along)[1]
+        chunk = of_some(jaxpr, (*args, i), moving)
+        values, slopes = jax.jvp(chunk, [args[p] for p in moving], along)
+        return values + slopes
 
-    return _sum(*primals, jaxpr=jaxpr), chunk_sum(slope, count)
+    size = len(jaxpr.outvars)
+    if jointly:
+        sums = chunk_sum(both, count)
+        return sums[:size], sums[size:]
+    return _sum(*primals, jaxpr=jaxpr, jointly=False), chunk_sum(lambda i: both(i)[size:], count)
 
 
-def _transpose(cotangents: list, count: Any, *args: Any, jaxpr: Jaxpr) -> list:
+def _transpose(cotangents: list, count: Any, *args: Any, jaxpr: Jaxpr, jointly: bool) -> list:
     linear = [p for p, a in enumerate(args) if is_linear(a)]
     cotangents = list(map(instantiate_zeros, cotangents))
 
@@ -90,7 +107,7 @@ def _transpose(cotangents: list, count: Any, *args: Any, jaxpr: Jaxpr) -> list:
     return [None, *(results.get(p) for p in range(len(args)))]
 
 
-def _batch(operands: tuple, axes: tuple, *, jaxpr: Jaxpr) -> Any:
+def _batch(operands: tuple, axes: tuple, *, jaxpr: Jaxpr, jointly: bool) -> Any:
     count, *args = operands
     size = next(v.shape[a] for v, a in zip(operands, axes, strict=True) if a is not None)
 
@@ -98,7 +115,7 @@ def _batch(operands: tuple, axes: tuple, *, jaxpr: Jaxpr) -> Any:
         chunk = of_some(jaxpr, (*args, i), range(len(args)))
         return jax.vmap(chunk, in_axes=tuple(axes[1:]), axis_size=size)(*args)
 
-    return chunk_sum(batched, jnp.max(count)), [0] * len(jaxpr.outvars)
+    return _summed(batched, jnp.max(count), None, jointly), [0] * len(jaxpr.outvars)
 
 
 _sum = define_primitive(

@@ -44,6 +44,11 @@ def _apply(op: Op, operands: list[Any], drawn: list[bool], shape: tuple, lanes: 
     if op.name == "broadcast_in_dim":
         axes = (*op.params["broadcast_dimensions"], len(shape))
         return [jax.lax.broadcast_in_dim(operands[0], (*shape, lanes), axes)]
+    if op.name == "jit":  # a whole solve, which JAX batches only once for each choice of axes
+        operands = [
+            jnp.moveaxis(v, -1, 0) if d else v for v, d in zip(operands, drawn, strict=True)
+        ]
+        return jax.vmap(op.__call__, [0 if d else None for d in drawn], -1)(*operands)
     in_axes = [v.ndim - 1 if d else None for v, d in zip(operands, drawn, strict=True)]
     return jax.vmap(op.__call__, in_axes=in_axes, out_axes=-1)(*operands)
 

@@ -20,7 +20,7 @@ from jaxsvi._tracing.program import Op, advance, has_jvp
 from jaxsvi.noise import Distribution
 from jaxsvi.oracle.affinity import affine_sources, check_affine, is_float
 from jaxsvi.oracle.domain import OfCosts, traced_costs, within_domain
-from jaxsvi.oracle.jumps import draws_may_jump
+from jaxsvi.oracle.jumps import draws_may_jump, has_solves
 from jaxsvi.oracle.lanes import sample_lanes
 from jaxsvi.oracle.layout import Layout, as_point
 from jaxsvi.oracle.sources import Source, or_with_threefry, stage_source
@@ -73,6 +73,7 @@ class Staged(Struct):
 
     scenarios: int = static(default=0)  # that the operator sums over: see `oracle.tables`
     may_jump: bool = static(default=False)  # whether draws jump in x where autodiff cannot see
+    has_solves: bool = static(default=False)  # whether the operator calls `solve`
     # The last arguments of an operator from `oracle.relaxation`, for its values and for its slopes.
     widths: Widths | tuple[()] = ()
     slope_widths: Widths | tuple[()] = ()
@@ -141,7 +142,9 @@ class Staged(Struct):
 
     @property
     def is_light(self) -> bool:
-        """Whether a solve takes milliseconds, which is far less than it takes to optimise one."""
+        """Whether a solve takes far less time than it takes to optimise one."""
+        if self.has_solves:
+            return True
         program, size = self.operator.program, self.layout.size
         made = sum(math.prod(program.avals[v].shape) for op in program.ops for v in op.outputs)
         given = sum(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(self))
@@ -302,7 +305,7 @@ def stage(problem: Problem, x: PyTree, mesh: Mesh | None = None) -> Staged:
         staged = _of_costs(staged, function, leaves)
     drawn = sum(staged.variables, ())
     may_jump = staged.noisy and draws_may_jump(staged.operator.program, staged.point, drawn)
-    return staged._replace(may_jump=may_jump)
+    return staged._replace(may_jump=may_jump, has_solves=has_solves(staged.operator.program.ops))
 
 
 def _of_costs(staged: Staged, function: _Operator, draw: list) -> Staged:

@@ -27,7 +27,7 @@ def with_hopeful_solves(staged: Staged) -> Staged | None:
     One that needs more gives NaN, and so cannot pass unseen, unless the operator reads its status.
     """
     operator = staged.operator
-    if operator.source is None or not jumps.has_solves(operator.program.ops):
+    if operator.source is None or not staged.has_solves:
         return None
     if jumps.steps(operator.program, operator.arguments):
         return None

@@ -20,7 +20,7 @@ from jaxsvi._core.jax_internals import SymbolicZero
 from jaxsvi._core.status import Status
 from jaxsvi._linear.maps import Linear
 from jaxsvi._linear.system import inverse
-from jaxsvi._numerics.autodiff import divide, norm, sparse_jvp
+from jaxsvi._numerics.autodiff import divide, norms, sparse_jvp, with_value
 from jaxsvi._tracing.closure import Closure
 from jaxsvi.drivers.solve import secants
 from jaxsvi.drivers.solve.formulation import Formulation
@@ -50,11 +50,8 @@ class BasePoint(NamedTuple):
         cls, staged: Staged, x: Any, seen: Assessment, status: Any, warm: Any, seed: Any, size: Any
     ) -> Self:
         """That of a point that was last checked on the sample that `seed` and `size` name."""
-        scale = jnp.where(
-            norm(x) > 0,
-            divide(norm(x), norm(seen.terms), 1),
-            norm(seen.scale * seen.terms) / norm(seen.terms),
-        )
+        length, terms, sizes = norms(x, seen.terms, seen.scale * seen.terms)
+        scale = jnp.where(length > 0, divide(length, terms, 1), sizes / terms)
         scale = jnp.where((scale > 0) & (scale < jnp.inf), scale, 1)
         # Each row's own step tells a box's face in any units. Other sets take one step throughout.
         face = x - (seen.scale if staged.accuracy == 0 else scale) * seen.mean
@@ -95,8 +92,7 @@ def newton_map(base: BasePoint, slope: Linear, along: Linear) -> Linear:
 
 def _before_projection(base: BasePoint, x: jax.Array, g: jax.Array) -> jax.Array:
     """The stored face, with the derivative of x − tG."""
-    z = x - base.scale * g
-    return base.face + (z - jax.lax.stop_gradient(z))
+    return with_value(x - base.scale * g, base.face)
 
 
 def linearised(

@@ -47,7 +47,9 @@ class Fallback(FixedOperatorMethod):
         old: _Memory = now.memory
         gives_up = self._gives_up(old) | ((old.stage == _FIRST) & step._staged.has_steep_ramps)
         stage, calls = old.stage + gives_up.astype(jnp.int32), step._ledger.calls
-        first = step.when(~_is_second(stage), lambda: self.first.update(old.first, step), old.first)
+        first = step._usually(
+            ~_is_second(stage), lambda: self.first.update(old.first, step), old.first
+        )
 
         def second_step() -> Iterate:
             x = jnp.where(stage == _SECOND_FROM_BEST, old.best, old.start)

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jaxsvi._numerics.autodiff import divide
 from jaxsvi.methods.wrappers.checked import Goal
 from jaxsvi.oracle.assessment import GROUPS, Assessment
-from jaxsvi.oracle.jumps import has_solves
 from jaxsvi.oracle.staging import Staged
 
 FIRST = 128
@@ -21,7 +20,7 @@ _LEAST_SUBSAMPLE = 64
 
 def usual_samples(staged: Staged) -> int:
     """The draws to take when no tolerance is given: more where their number costs nothing."""
-    if staged.sampling == "qmc" and has_solves(staged.operator.program.ops):
+    if staged.sampling == "qmc" and staged.has_solves:
         return _OF_SOLVES
     return 2**30 if all(staged.exact_means) else USUAL
 
