@@ -19,6 +19,11 @@ def largest(v: jax.Array) -> jax.Array:
     return jnp.max(jnp.abs(v), axis=-1, initial=0)
 
 
+def overall_size(v: jax.Array) -> jax.Array:
+    """What an entry at 0 counts as: the size of the largest, or 1 if all are 0."""
+    return jnp.where(largest(v) > 0, largest(v), 1)
+
+
 def norm(v: jax.Array) -> jax.Array:
     """The Euclidean norm over the last axis: no overflow, no underflow, derivative 0 at 0."""
     top = jax.lax.stop_gradient(largest(v))

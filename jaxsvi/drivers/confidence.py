@@ -39,6 +39,10 @@ def _student(level: Any, degrees: int) -> jax.Array:
     return z + (z**3 + z) / (4 * degrees) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * degrees**2)
 
 
+def _both_ways(reach: jax.Array) -> jax.Array:
+    return jnp.stack([-reach, reach])
+
+
 def _percentiles(values: jax.Array, level: Any) -> jax.Array:
     rank = jnp.round((1 - level) / 2 * len(values)).astype(int)
     return jnp.sort(values)[jnp.stack([rank, -1 - rank])]
@@ -46,7 +50,7 @@ def _percentiles(values: jax.Array, level: Any) -> jax.Array:
 
 def _ends(linear: jax.Array, solved: jax.Array, half: Any, centre: Any, level: Any) -> jax.Array:
     """One quantity's interval, from its simulated values and their linear predictions."""
-    reach, percentiles = jnp.stack([-half, half]), _percentiles(solved, level)
+    reach, percentiles = _both_ways(half), _percentiles(solved, level)
     bent = jnp.abs(solved - centre - linear).max() > _BENT * half
     linear, solved = jnp.sort(jnp.stack([linear, solved]))
     # Reading the simulation at the exact linear quantile removes its own sampling error. That
@@ -56,12 +60,13 @@ def _ends(linear: jax.Array, solved: jax.Array, half: Any, centre: Any, level: A
     return jnp.where(bent, jnp.where(pinned, percentiles, matched), centre + reach)
 
 
+_each_ends = jax.vmap(_ends, (1, 1, 0, 0, None), 1)
+
+
 def _of_coordinates(run: Simulation, level: Any) -> jax.Array:
     half = _student(level, len(run.moves) - 1) * norm(run.moves.T)
-    ends = jax.vmap(_ends, (1, 1, 0, 0, None), 1)
-    return ends(run.mix @ run.moves, run.solved, half, run.centre, level) + jnp.stack(
-        [-run.blur, run.blur]
-    )
+    ends = _each_ends(run.mix @ run.moves, run.solved, half, run.centre, level)
+    return ends + _both_ways(run.blur)
 
 
 def _of_function(function: Callable, smooth: bool, run: Simulation, level: Any) -> jax.Array:
@@ -76,19 +81,16 @@ def _of_function(function: Callable, smooth: bool, run: Simulation, level: Any) 
     if smooth:
         slopes = jax.vmap(jax.linearize(function, run.centre)[1])(run.moves)
     half, predicted = quantile * norm(slopes.T), run.mix @ run.moves
-    ends = jax.vmap(_ends, (1, 1, 0, 0, None), 1)(run.mix @ slopes, solved, half, centre, level)
+    ends = _each_ends(run.mix @ slopes, solved, half, centre, level)
 
     rounding = 4 * eps * jnp.abs(centre)
     unbent = jax.lax.map(function, run.centre[None] + predicted, batch_size=32)
-    curved = ~(
-        jnp.nanmax(jnp.abs(unbent - centre[None] - run.mix @ slopes), 0) <= _BENT * half + rounding
-    )
+    departure = jnp.nanmax(jnp.abs(unbent - centre[None] - run.mix @ slopes), 0)
+    curved = ~(departure <= _BENT * half + rounding)
     low, high = jax.vmap(_percentiles, (1, None), 1)(solved, level)
     reach = jnp.maximum(centre - low, high - centre) * quantile / ndtri((1 + level) / 2)
     blur = jnp.nan_to_num(jnp.abs(function(run.centre + run.blur) - centre)) + rounding / 4
-    return jnp.where(curved[None], centre[None] + jnp.stack([-reach, reach]), ends) + jnp.stack(
-        [-blur, blur]
-    )
+    return jnp.where(curved[None], centre[None] + _both_ways(reach), ends) + _both_ways(blur)
 
 
 @compiled(light=Task.is_light)

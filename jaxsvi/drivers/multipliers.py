@@ -68,7 +68,7 @@ def _multipliers(staged: Staged, solution: Solution) -> PyTree:
     x = staged.layout.ravel(solution.x)
     if solution._ramps is not None:  # on a jump, the operator's value is that on its ramp
         widths, x = Widths(*solution._ramps[0]), solution._ramps[1]
-        problem = problem._replace(widths=widths, slope_widths=widths)
+        problem = problem.with_widths(widths)
     size, seed = jnp.maximum(solution._samples.parts(GROUPS), 1), sample_seed(solution._seed)
     batch = draw_batch(problem, seed, size, GROUPS) if problem.noisy else None
 
@@ -98,7 +98,7 @@ def _with_multipliers(problem: Optimality, batch: Any, x: jax.Array, stored: Any
         return w
     if len(w) != problem.primal.layout.size:
         raise InputError("the solution is not one of this problem: it has other constraints")
-    primal = problem.primal._replace(widths=problem.widths, slope_widths=problem.widths)
+    primal = problem.primal.with_widths(problem.widths)
     seen = assess(primal, w, primal.warm_start(w), batch, negligible(w, 1))
     step = BasePoint.of(primal, w, seen, 0, None, None, jnp.int32(0)).scale
     y, prices = jnp.split(

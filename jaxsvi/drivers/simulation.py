@@ -130,7 +130,7 @@ def _local(staged: Staged, x: jax.Array, g: jax.Array, slope: Linear) -> Staged:
 
     operator = Closure.capture(tangent, layout.example, [])
     local = staged._replace(operator=operator, sources=[], leaves=(), affine=(), may_jump=False)
-    local = local._replace(widths=(), slope_widths=(), margins=None, scenarios=0)
+    local = local.with_widths(())._replace(margins=None, scenarios=0, has_solves=False)
     return local.unsmoothed() if isinstance(local, Optimality) else local
 
 

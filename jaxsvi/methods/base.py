@@ -71,6 +71,10 @@ class Method(Struct):
         """The form of the problem to work on, and the method that takes the steps there."""
         return staged, self
 
+    def _smoothed(self, staged: Staged, smoothing: Any) -> tuple[Staged, "Method"]:
+        """`_plan`, to find the point at which each slack times its multiplier is `smoothing`."""
+        raise InputError("smoothing needs the default method, or InteriorPoint")
+
     def _needs_slopes(self, staged: Staged) -> bool:
         """Whether `solve` has it take Newton's steps on one sample, which it may then choose."""
         return False

@@ -30,6 +30,9 @@ class Assembled(Method):
         problem, method = self._without_noise(staged)
         return problem, GrowingSample.of(method, problem) if staged.noisy else method
 
+    def _smoothed(self, staged: Staged, smoothing: Any) -> tuple[Staged, Method]:
+        return optimality(staged, smoothing, need="smoothing"), Josephy()
+
     def _without_noise(self, staged: Staged) -> tuple[Staged, Method]:
         raise NotImplementedError
 

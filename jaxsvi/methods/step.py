@@ -224,6 +224,11 @@ class Step:
         )
         return value
 
+    def _count(self, evaluations: int) -> None:
+        """Add evaluations that were made on no batch."""
+        total = self._ledger.evaluations + Count.of(evaluations)
+        self._ledger = self._ledger._replace(evaluations=total)
+
     def _settle(self, ledger: Ledger) -> None:
         """Make this the final account."""
         self._ledger, self._counted = ledger, False

@@ -149,4 +149,4 @@ def for_derivatives(
         widths = choose(
             (widths.steepness <= 1) & ~seen.atomic, kernels(seen, draws, 1 / 4)[1], widths
         )
-    return staged._replace(widths=widths, slope_widths=widths)
+    return staged.with_widths(widths)

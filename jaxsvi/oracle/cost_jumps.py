@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsvi._numerics.autodiff import largest
+from jaxsvi._numerics.autodiff import largest, overall_size
 from jaxsvi.oracle.staging import Staged
 from jaxsvi.oracle.words import as_key
 
@@ -26,10 +26,9 @@ def cost_jumps(staged: Staged, x: jax.Array, start: jax.Array, seed: jax.Array) 
     costs: Any = staged.costs
     layout, eps = staged.layout, jnp.finfo(x.dtype).eps
     sizes = jnp.maximum(jnp.abs(x), jnp.abs(start))
-    sizes = jnp.where(sizes > 0, sizes, jnp.where(largest(sizes) > 0, largest(sizes), 1))
-    moves = jax.random.normal(as_key(seed), (len(_LENGTHS), len(x)), x.dtype) * jnp.outer(
-        jnp.array(_LENGTHS, x.dtype), sizes
-    )
+    sizes = jnp.where(sizes > 0, sizes, overall_size(sizes))
+    reach = jnp.outer(jnp.array(_LENGTHS, x.dtype), sizes)
+    moves = reach * jax.random.normal(as_key(seed), reach.shape, x.dtype)
     ends = jnp.vstack([start, x[None] + moves, x[None] - moves])
     ends = jax.lax.map(lambda end: staged.project(end, staged.warm_start(end))[0], ends)
     count = len(jax.tree.leaves(costs.shapes))
@@ -45,15 +44,11 @@ def cost_jumps(staged: Staged, x: jax.Array, start: jax.Array, seed: jax.Array) 
             changes = jnp.diff(values)
             odd = jnp.abs(changes - changes.mean()).argmax()
             others = jnp.where(jnp.arange(4) == odd, 0, jnp.abs(changes)).max()
-            return jax.lax.dynamic_slice(marks, (odd,), (2,)), (
-                values,
-                jnp.abs(changes[odd]),
-                others,
-            )
+            kept = jax.lax.dynamic_slice(marks, (odd,), (2,))
+            return kept, (values, jnp.abs(changes[odd]), others)
 
-        _, (values, odd, others) = jax.lax.scan(
-            narrowed, jnp.array([0, 1], x.dtype), length=_ROUNDS
-        )
+        whole = jnp.array([0, 1], x.dtype)
+        _, (values, odd, others) = jax.lax.scan(narrowed, whole, length=_ROUNDS)
         least = _LEAST * jnp.ptp(values[0]) + 64 * eps * largest(values[-1])
         return jnp.isfinite(values).all() & (odd[-1] > _STANDS_OUT * others[-1] + least)
 

@@ -12,13 +12,12 @@ import jax.numpy as jnp
 
 from jaxsvi._core.struct import PyTree, Struct
 from jaxsvi._tracing.closure import Closure
-from jaxsvi.oracle.affinity import BILINEAR, LINEAR
+from jaxsvi.oracle.affinity import BILINEAR, INDEXED, LINEAR
 
 # Where one of these is not finite, neither is its derivative. A cost of these alone needs no guard.
-_HARMLESS = LINEAR | BILINEAR | {
-    "abs", "atan", "convert_element_type", "cos", "div", "dynamic_slice", "erf", "exp", "expm1",
-    "gather", "integer_pow", "iota", "logistic", "max", "min", "reduce_max", "reduce_min",
-    "scatter-add", "sin", "sqrt", "square", "tanh",
+_HARMLESS = LINEAR | BILINEAR | INDEXED | {
+    "abs", "atan", "convert_element_type", "cos", "div", "erf", "exp", "expm1", "integer_pow",
+    "iota", "logistic", "max", "min", "reduce_max", "reduce_min", "sin", "sqrt", "square", "tanh",
 }  # fmt: skip
 
 

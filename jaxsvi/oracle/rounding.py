@@ -156,11 +156,9 @@ def _through_sum(op: Op, operands: list, errors: list) -> jax.Array:
 
 def _through_mean(op: Op, operands: list, errors: list) -> jax.Array:
     """The sum of the terms' errors, which are at least their own roundings."""
-    a, b = map(jnp.abs, operands)
-    with_error = (
-        v if e is None else jnp.maximum(v, e) for v, e in zip((a, b), errors, strict=True)
-    )
-    return jnp.maximum(op(next(with_error), b)[0], op(a, next(with_error))[0])
+    sizes = a, b = [jnp.abs(v) for v in operands]
+    of_a, of_b = (v if e is None else jnp.maximum(v, e) for v, e in zip(sizes, errors, strict=True))
+    return jnp.maximum(op(of_a, b)[0], op(a, of_b)[0])
 
 
 def _through_opaque(op: Op, operands: list, errors: list, results: list, step: float) -> list[Any]:

@@ -102,6 +102,10 @@ class Staged(Struct):
         """With ramps that are wide enough for a sample to show the slope of the mean."""
         return self._replace(widths=self.slope_widths)
 
+    def with_widths(self, widths: Any) -> Self:
+        """With these ramps, for values and for slopes alike."""
+        return self._replace(widths=widths, slope_widths=widths)
+
     @property
     def has_steep_ramps(self) -> Any:
         """Whether a ramp stands for a jump of the mean operator itself."""

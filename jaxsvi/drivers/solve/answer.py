@@ -63,10 +63,8 @@ def _without_derivative(task: Task) -> tuple[Solution, Found, jax.Array]:
     end = run(task, problem, method)
     now, solution = end.position, conclude(task, problem, method, end)
     w, size = now.iterate.x, method.sample_size(now.iterate)
-    answer, solved = (
-        w.at[: layout.size].set(layout.ravel(solution.x)),
-        method.problem(problem, now.iterate),
-    )
+    answer = w.at[: layout.size].set(layout.ravel(solution.x))
+    solved = method.problem(problem, now.iterate)
     base = BasePoint.of(solved, w, end.seen, solution.status, now.warm, method.goal.seed, size)
     if solved.margins is not None:
         base = base._replace(to_limit=answer - w)

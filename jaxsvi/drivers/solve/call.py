@@ -22,7 +22,7 @@ from jaxsvi.drivers.solution import Solution
 from jaxsvi.drivers.solve.answer import carry_out, conclude
 from jaxsvi.drivers.solve.loop import Progress, begin, one_round
 from jaxsvi.drivers.solve.task import Task
-from jaxsvi.methods import Automatic, InteriorPoint, Method, Newton
+from jaxsvi.methods import Automatic, Method, Newton
 from jaxsvi.methods.base import as_called
 from jaxsvi.methods.wrappers.checked import AUTOMATIC
 from jaxsvi.methods.wrappers.sample_size import FIRST, default_budget
@@ -55,6 +55,18 @@ def _number(value: Any, dtype: Any) -> Any:
     return np.asarray(value, dtype) if is_concrete(value) else jnp.asarray(value, dtype)
 
 
+def _smoothing(given: Any, dtype: Any) -> Any:
+    """μ, or None if there is none."""
+
+    def is_valid(mu: Any) -> Any:
+        return (mu >= 0) & (mu < np.inf) & (np.ndim(mu) == 0)
+
+    if given is None:
+        return None
+    require("smoothing", given, is_valid, "one number, zero or more")
+    return None if is_concrete(given) and given == 0 else _number(given, dtype)
+
+
 def _choice(staged: Staged, method: Method, max_samples: Any) -> Choice:
     if not staged.noisy or not method._needs_slopes(staged):
         return Choice.AS_STATED
@@ -63,9 +75,7 @@ def _choice(staged: Staged, method: Method, max_samples: Any) -> Choice:
 
 
 def _saving(folder: Folder, problem: Problem, method: Any, task: Task, **limits: Any) -> Saving:
-    method = (
-        Newton() if method is None else method
-    )  # the name that checkpoints have for the default
+    method = Newton() if method is None else method  # the default's name in checkpoints
     settings = {"set": problem.feasible, "noise": problem.noise, "method": method}
     settings |= {"key": task.words, "history": task.history, "smoothing": task.smoothing, **limits}
     layout = task.staged.layout
@@ -142,20 +152,6 @@ def solve(
     require_count("max_steps", max_steps, least=0)
     if max_samples is not None and staged.noisy:
         require_count("max_samples", max_samples, least=GROUPS)
-    if smoothing is not None:
-        require(
-            "smoothing",
-            smoothing,
-            lambda m: (m >= 0) & (m < np.inf) & (np.ndim(m) == 0),
-            "one number, zero or more",
-        )
-        if not isinstance(method, Automatic | InteriorPoint | None):
-            raise InputError("smoothing needs the default method, or InteriorPoint")
-        smoothing = (
-            None
-            if is_concrete(smoothing) and smoothing == 0
-            else _number(smoothing, staged.layout.dtype)
-        )
     called = as_called(Automatic() if method is None else method, staged)
     task = Task(
         staged,
@@ -166,24 +162,20 @@ def solve(
         _number(min(max_steps, 2**31 - 1) if is_concrete(max_steps) else max_steps, np.int32),
         Count.of(default_budget(staged) if max_samples is None else max_samples),
         np.int32(FIRST),
-        smoothing,
+        _smoothing(smoothing, staged.layout.dtype),
         history,
         _choice(staged, called, max_samples),
         has_key=key is not None or not staged.noisy,
     )
     if progress or checkpoint is not None:
         require_top_level()
-        limits = {"tol": tol, "max_steps": max_steps, "max_samples": max_samples}
-        saving = (
-            None if checkpoint is None else _saving(checkpoint, problem, method, task, **limits)
-        )
+        limits, saving = {"tol": tol, "max_steps": max_steps, "max_samples": max_samples}, None
+        if checkpoint is not None:
+            saving = _saving(checkpoint, problem, method, task, **limits)
         solution = _watched(task, progress, saving)
     else:
         solution = carry_out(task)[0]
-    if (
-        staged.costs is not None
-        and is_concrete(solution.status)
-        and solution.status == Status.COST_JUMPS
-    ):
+    may_jump = staged.costs is not None and is_concrete(solution.status)
+    if may_jump and solution.status == Status.COST_JUMPS:
         raise InputError(Status.COST_JUMPS.message)
     return solution._replace(x=sharded_like(solution.x, x0))

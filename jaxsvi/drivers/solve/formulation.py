@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from typing import Any
 
 from jaxsvi._core.struct import Struct, static
-from jaxsvi.methods._josephy import Josephy
 from jaxsvi.methods.base import Method
 from jaxsvi.oracle.optimality import optimality, uncoupled
 from jaxsvi.oracle.relaxation import relaxed
@@ -34,5 +33,5 @@ class Formulation(Struct):
         if self.method is None:
             return optimality(staged, self.smoothing, need="multipliers"), None
         if self.smoothing is not None:
-            return optimality(staged, self.smoothing, need="smoothing"), Josephy()
+            return self.method._smoothed(staged, self.smoothing)
         return self.method._plan(staged)

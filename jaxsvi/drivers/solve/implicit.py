@@ -144,9 +144,8 @@ def _as_solution_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Ar
     if problem.noisy and (problem.may_jump or sampler_jumps):
         fixed, here = jax.lax.stop_gradient(((formulation, problem), x))
         in_numbers = _missed_in_numbers(restated, *fixed, tangents[0], base, here)
-        push += jax.jvp(
-            lambda z: problem.project(z, base.warm)[0], (base.face,), (-base.scale * in_numbers,)
-        )[1]
+        along = jax.linearize(lambda z: problem.project(z, base.warm)[0], base.face)[1]
+        push += along(-base.scale * in_numbers)
         missed = missed_in_x(fixed[1], base, here) if problem.may_jump else None
     change = inverse(linearised(problem, base, x, missed), x, problem.system)(push)
     return answer, change * jnp.where(base.solved, 1, jnp.nan).astype(x.dtype)
@@ -189,8 +188,6 @@ def _missed_in_numbers(
         return mean_at(restated(changed), base)(x)
 
     rise = secants.rises(problem, x, base.seed, base.draws)
-    means = (functools.partial(mean, part) for part in (base.thinned, base))
-    missed = secants.missed_slopes(next(means), next(means), numbers, rise)
-    return secants.times(
-        missed, jnp.concatenate([t.astype(x.dtype).ravel() for t in changes.values()])
-    )
+    rough, whole = functools.partial(mean, base.thinned), functools.partial(mean, base)
+    change = jnp.concatenate([t.astype(x.dtype).ravel() for t in changes.values()])
+    return secants.times(secants.missed_slopes(rough, whole, numbers, rise), change)

@@ -45,9 +45,8 @@ def missed_slopes(rough: Linear, mean: Linear, v: jax.Array, rise: jax.Array) ->
         return jnp.where(real & (rise > 0), (near + far) / 2, 0)
 
     if len(v) > _MOST_COLUMNS:
-        return jnp.where(column(sizes * probe(v.shape, v.dtype)) == 0, 0, jnp.nan).astype(v.dtype)[
-            :, None
-        ]
+        along_one = column(sizes * probe(v.shape, v.dtype))
+        return jnp.where(along_one == 0, along_one, jnp.nan)[:, None]
     return jax.lax.map(column, jnp.diag(sizes)).T / sizes[None]
 
 

@@ -28,8 +28,7 @@ def verdict(task: Task, now: Any, seen: Assessment, opening: Opening, report: Re
     """The status after a check, or `RUNNING`."""
     x, tol, automatic = now.iterate.x, task.tol, task.tol == AUTOMATIC
     halted, out_of_steps = report.halt != RUNNING, now.steps >= task.max_steps
-    allowed = jnp.where(report.levelled | halted, LENIENCE, 1)
-    passes = seen.excess(report.standard_errors) <= allowed
+    passes = report.passes(seen)
     too_far = _excused_by_distance(x, seen, opening) | _drowned_by_others(x, seen, opening)
     too_far &= jnp.logical_not(report.steepened)
     outgrown = _outgrew_start(seen.terms, opening) & jnp.logical_not(report.steepened)

@@ -12,7 +12,7 @@ from jaxsvi._numerics.autodiff import largest
 from jaxsvi.methods.base import Method
 from jaxsvi.methods.state import Iterate
 from jaxsvi.methods.step import Step
-from jaxsvi.oracle.assessment import GROUPS, Assessment
+from jaxsvi.oracle.assessment import GROUPS, LENIENCE, Assessment
 from jaxsvi.oracle.batch import Batch, draw_batch
 from jaxsvi.oracle.staging import Staged
 
@@ -52,6 +52,11 @@ class Report(NamedTuple):
     may_step: Any = True  # whether to take a step at all before the next check
     provisional: Any = False  # whether the check was of an easier problem, and so proves nothing
     steepened: Any = False  # whether such a problem was solved, and this one has larger terms
+
+    def passes(self, seen: Assessment, stuck: Any = False) -> jax.Array:
+        """Whether every row is within its allowance, which is larger if no more can be done."""
+        at_best = self.levelled | (self.halt != RUNNING) | stuck
+        return seen.excess(self.standard_errors) <= jnp.where(at_best, LENIENCE, 1)
 
 
 class Sample(NamedTuple):

@@ -116,11 +116,8 @@ class GrowingSample(Checked):
     def assess(self, now: Iterate, step: Step) -> tuple[Iterate, Assessment]:
         staged, old = step._staged, now.memory
         inner = now._replace(memory=old.inner)
-        standing, sample, grown = (
-            self.inner._standing(inner),
-            old.sample.drawn(staged),
-            old.sample.growth > 0,
-        )
+        standing = self.inner._standing(inner)
+        sample, grown = old.sample.drawn(staged), old.sample.growth > 0
         least = negligible(now.x, old.start) + standing.least
         seen = step._assess(now.x, sample.batch, least, new=old.sample.growth)
         errors = _SOLVED_ACROSS_JUMPS if staged.may_jump else _SOLVED

@@ -18,12 +18,12 @@ import jax.numpy as jnp
 
 from jaxsvi._core.counts import Count
 from jaxsvi._core.status import RUNNING, Status
-from jaxsvi._numerics.autodiff import cast_like, choose, largest
+from jaxsvi._numerics.autodiff import cast_like, choose, overall_size
 from jaxsvi.methods.state import Iterate
 from jaxsvi.methods.step import Step
 from jaxsvi.methods.wrappers.checked import Checked, Report
 from jaxsvi.oracle import bandwidth
-from jaxsvi.oracle.assessment import GROUPS, LENIENCE, RESOLUTION, Assessment
+from jaxsvi.oracle.assessment import GROUPS, RESOLUTION, Assessment
 from jaxsvi.oracle.staging import Staged
 
 _RANDOM, _ALL, _NONE = range(3)  # the tries
@@ -75,6 +75,7 @@ class Narrowing(Checked):
         extent = jnp.maximum(old.extent, jnp.abs(x))
         seen = bandwidth.survey(staged.margins, x, self.goal.seed)
         first, last = bandwidth.extremes(staged.margins, seen, x, _sizes(x, extent, old))
+        step._count(2 * len(seen.margins))  # the survey's probes, and then their terms
         old = self._with_widths(staged, now, seen, jnp.where(old.width > 0, old.width, first))
         now = now._replace(memory=old._replace(extent=extent))
         with step._changed(_staged=self.problem(staged, now)):
@@ -116,8 +117,7 @@ class Narrowing(Checked):
         idle = jnp.where(gained, 0, old.idle + 1)
         halted = report.halt != RUNNING
         stuck = halted | (idle >= _PATIENCE)
-        allowed = jnp.where(report.levelled | stuck, LENIENCE, 1)
-        passes = seen.finite & (seen.excess(report.standard_errors) <= allowed)
+        passes = seen.finite & report.passes(seen, stuck)
         provisional = old.narrowed.any() & ~old.last_stage
         next_stage = provisional & passes & (report.ready | halted)
         runs_off = report.halt == Status.DIVERGED
@@ -172,6 +172,5 @@ class Narrowing(Checked):
 
 def _sizes(x: jax.Array, extent: jax.Array, memory: _Memory) -> jax.Array:
     """What the coordinates count as. One that starts at a kink at 0 has no size of its own yet."""
-    any_size = jnp.where(largest(extent) > 0, largest(extent), 1)
     own = (extent > 0) & memory.narrowed.any()
-    return jnp.maximum(jnp.abs(x), RESOLUTION * jnp.where(own, extent, any_size))
+    return jnp.maximum(jnp.abs(x), RESOLUTION * jnp.where(own, extent, overall_size(extent)))
