@@ -33,7 +33,7 @@ def copy_of(version, name, folder):
     return shutil.copytree(FIXTURES / f"checkpoints-v{version}" / name, folder / "old")
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 @pytest.mark.parametrize("run", [comparing, solving])
 def test_a_stored_checkpoint_resumes_to_the_result_of_an_unbroken_run(run, version, tmp_path):
     resumed = run(copy_of(version, run.__name__, tmp_path))
@@ -43,7 +43,7 @@ def test_a_stored_checkpoint_resumes_to_the_result_of_an_unbroken_run(run, versi
         assert json.loads(archive.read("jaxsvi.json"))["format_version"] == 3
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 @pytest.mark.parametrize(
     ("cause", "change"),
     [
