@@ -22,6 +22,7 @@ from jaxsvi._linear.assembly import assemble
 from jaxsvi._linear.backend import Backend, Dense, Solver, repeat
 from jaxsvi._linear.gmres import gmres
 from jaxsvi._linear.maps import Linear, matrix_of
+from jaxsvi._linear.richardson import richardson
 from jaxsvi._linear.scaling import equilibrate
 from jaxsvi._linear.sparsity import SparseMap, sparse_map
 from jaxsvi._numerics.autodiff import bounded_while, divide, norm, sparse_jvp
@@ -31,6 +32,7 @@ from jaxsvi._tracing.closure import Closure, plain_map
 DENSE_UP_TO = 400
 """The most unknowns for which a dense factorisation beats the other two, if the map is cheap."""
 
+_ITERATED_FROM = 8  # unknowns. For fewer, a factorisation beats even a quick iteration
 _RESCUE = 5  # times that many are still factored densely, where GMRES has failed
 _FORCING = 1e-2  # the share of its residual that an inexact Newton step may leave
 _SINGULAR = 0.05  # the condition number times eps from which a solution has no digit to trust
@@ -83,7 +85,12 @@ def inverse(apply: Linear, like: jax.Array, options: Options) -> Linear:
 
     Its results are NaN if the map is singular to working precision.
     """
-    if len(like) > (DENSE_UP_TO if options.multipliers else options.dense_up_to):
+    is_large = len(like) > (DENSE_UP_TO if options.multipliers else options.dense_up_to)
+    if is_large or (
+        options.dense_up_to == DENSE_UP_TO
+        and not options.multipliers
+        and len(like) >= _ITERATED_FROM
+    ):
         solve, apply = functools.partial(_solve_large, options), plain_map(apply, like)
         return lambda b: jax.lax.custom_linear_solve(apply, b, solve, solve)
     matrix = matrix_of(apply, like, options.at_once)
@@ -122,7 +129,10 @@ def _solve_large(options: Options, apply: Linear, b: jax.Array) -> jax.Array:
 
     if options.multipliers:  # such a system is indefinite, and GMRES gets nowhere
         return directly(None)
-    found = jnp.where(_is_regular(apply, b), _by_gmres(apply, b), jnp.nan)
+    if len(b) <= options.dense_up_to:
+        found = richardson(apply, b, _precision(b))
+    else:
+        found = jnp.where(_is_regular(apply, b), _by_gmres(apply, b), jnp.nan)
     return bounded_while(lambda found: jnp.isnan(found).any(), directly, found, 1)
 
 
@@ -173,10 +183,15 @@ def _checked_solver(
     return solve
 
 
+def _precision(b: jax.Array) -> float:
+    """The relative residual to which an iteration solves."""
+    return max(16 * float(jnp.finfo(b.dtype).eps), 1e-11)
+
+
 def _by_gmres(apply: Linear, b: jax.Array, rtol: float | None = None) -> jax.Array:
     """The solution, or NaN if its residual, computed afresh, is not small."""
     eps = float(jnp.finfo(b.dtype).eps)
-    rtol, size = rtol or max(16 * eps, 1e-11), norm(b)
+    rtol, size = rtol or _precision(b), norm(b)
     unit = divide(b, size, 0)
 
     def improve(carry: tuple) -> tuple:

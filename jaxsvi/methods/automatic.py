@@ -9,6 +9,7 @@ from jaxsvi.methods.base import Method
 from jaxsvi.methods.interior_point import Assembled
 from jaxsvi.methods.newton import Newton
 from jaxsvi.methods.wrappers.fallback import Fallback
+from jaxsvi.methods.wrappers.head_start import HeadStart
 from jaxsvi.methods.wrappers.with_multipliers import WithMultipliers
 from jaxsvi.oracle.batch import batch_mean, draw_batch
 from jaxsvi.oracle.optimality import Optimality, optimality
@@ -45,6 +46,13 @@ class Automatic(Assembled):
     """
 
     def _without_noise(self, staged: Staged) -> tuple[Staged, Method]:
+        problem, method = self._with_slopes(staged)
+        is_smooth = staged.margins is None and not staged.may_jump
+        if problem is staged and is_smooth and staged.has_closed_form:
+            return staged, HeadStart(method)
+        return problem, method
+
+    def _with_slopes(self, staged: Staged) -> tuple[Staged, Method]:
         rows, size = staged.constraints, staged.layout.size
         # A finite difference along one coordinate would leave a set that has rows.
         if rows is None or staged.may_jump or (rows.count and not staged.differentiable):

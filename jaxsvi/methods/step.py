@@ -20,6 +20,9 @@ from jaxsvi.schedules import whole
 
 Mean = Callable[[jax.Array], jax.Array]
 
+ALL_BRANCHES = 2
+"""How deeply the branches that few runs need are nested: see `Step._seldom`."""
+
 
 class Ledger(NamedTuple):
     """What a step has spent so far, and the projection's warm start."""
@@ -29,7 +32,7 @@ class Ledger(NamedTuple):
     calls: jax.Array
     finite: jax.Array
     warm: Any
-    skipped: jax.Array  # whether a branch was needed that a hopeful step leaves out
+    skipped: jax.Array  # whether a branch was needed that was not compiled
 
 
 class Step:
@@ -52,7 +55,8 @@ class Step:
         self._batch = draw_batch(staged, seed, size) if staged.noisy and seed is not None else None
         self._shift: Any = 0
         self._counted = False
-        self._hopeful = False  # a driver may set it, if it can run again without
+        self._depth = ALL_BRANCHES  # a driver may lower it, if it can run again
+        self._enough: Any = 0  # by row, a residual that would satisfy the driver
         self._new = size
         self._answers: list[jax.Array] = []
         self._answer_with([])
@@ -129,15 +133,16 @@ class Step:
         return self.repeat(lambda c: c[0], lambda _: (False, then()), pending, 1)[1]
 
     def _usually(self, condition: Any, then: Callable[[], PyTree], otherwise: PyTree) -> PyTree:
-        """`when`, beside a branch that is `_seldom`. A hopeful step takes it for granted."""
+        """`when`, beside a branch that is `_seldom`. If that is left out, this one is certain."""
         return (
-            cast_like(then(), otherwise) if self._hopeful else self.when(condition, then, otherwise)
+            self.when(condition, then, otherwise) if self._depth else cast_like(then(), otherwise)
         )
 
     def _seldom(self, condition: Any, then: Callable[[], PyTree], otherwise: PyTree) -> PyTree:
-        """`when`, for a branch that few runs need, and that a hopeful step does not compile."""
-        if not self._hopeful:
-            return self.when(condition, then, otherwise)
+        """`when`, for a branch that few runs need. Those within `_depth` others are left out."""
+        if self._depth:
+            with self._changed(_depth=self._depth - 1):
+                return self.when(condition, then, otherwise)
         self._ledger = self._ledger._replace(skipped=self._ledger.skipped | condition)
         return otherwise
 

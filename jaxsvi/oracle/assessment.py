@@ -177,5 +177,9 @@ def is_degenerate(staged: Staged, x: jax.Array, warm: Any, seen: Assessment) -> 
     reach = jnp.maximum(2 * known_to, max(64 * limits.eps, 8 * staged.accuracy) * jnp.abs(z))
     reach = staged.pooled(jnp.maximum(reach, limits.tiny / limits.eps))
     nudges = jnp.outer(jnp.array([-1, 0, 1], x.dtype), reach * probe(x.shape, x.dtype))
-    before, here, after = jax.lax.map(lambda u: staged.project(z + u, warm)[0], nudges)
+
+    def moved(nudge: jax.Array) -> jax.Array:
+        return staged.project(z + nudge, warm)[0]
+
+    before, here, after = map(moved, nudges) if staged.accuracy == 0 else jax.lax.map(moved, nudges)
     return (jnp.abs(before - 2 * here + after) > 0.1 * reach).any() & (staged.smoothing is None)

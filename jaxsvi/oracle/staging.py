@@ -24,7 +24,7 @@ from jaxsvi.oracle.jumps import draws_may_jump, has_solves
 from jaxsvi.oracle.lanes import sample_lanes
 from jaxsvi.oracle.layout import Layout, as_point
 from jaxsvi.oracle.sources import Source, or_with_threefry, stage_source
-from jaxsvi.oracle.words import as_key
+from jaxsvi.oracle.words import probe_words
 from jaxsvi.problem import Problem, is_source
 from jaxsvi.sets import Set
 from jaxsvi.sets.constraints import Constraints
@@ -196,14 +196,14 @@ class Staged(Struct):
 
     def draws(self, seed: jax.Array, count: int) -> list[jax.Array]:
         """The leaves of a few draws, along a first axis. For probes, not for means."""
-        keys, leaves = jax.random.split(as_key(seed), (len(self.sources), count)), []
-        for source, row in zip(self.sources, keys, strict=True):
+        lanes = []
+        for number, source in enumerate(self.sources):
             if isinstance(source, Distribution):
-                leaves += jax.tree.leaves(source.sample(row[0], count))
+                words = probe_words(seed, number, (*source._word_shape, count))[..., 0]
+                lanes += jax.tree.leaves(source._draws(words, self.layout.dtype))
             else:
-                leaves += [
-                    jnp.moveaxis(v, -1, 0) for v in sample_lanes(source, jax.random.key_data(row))
-                ]
+                lanes += sample_lanes(source, probe_words(seed, number, (count,)))
+        leaves = [jnp.moveaxis(leaf, -1, 0) for leaf in lanes]
         return [leaf.astype(self.layout.dtype) if is_float(leaf) else leaf for leaf in leaves]
 
     def warm_start(self, x: jax.Array) -> Any:

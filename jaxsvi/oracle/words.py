@@ -60,11 +60,20 @@ def draw_seeds(seed: jax.Array, chunk: jax.Array, lanes: int) -> jax.Array:
     return jnp.stack([jnp.full_like(places, _chunk_key(seed, chunk)), places], -1)
 
 
-def _block(seed: jax.Array, number: jax.Array, shape: tuple[int, ...]) -> list[jax.Array]:
-    """Two arrays of words for the price of one: `split` returns both words of each block."""
+def _pairs(seed: jax.Array, number: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """Two words for the price of one, along a last axis: `split` returns both of each block."""
     key = jax.random.wrap_key_data(jnp.stack([_chunk_key(seed, number), seed[1]]), impl=generator())
-    words = jax.random.key_data(jax.random.split(key, shape))
+    return jax.random.key_data(jax.random.split(key, shape))
+
+
+def _block(seed: jax.Array, number: jax.Array, shape: tuple[int, ...]) -> list[jax.Array]:
+    words = _pairs(seed, number, shape)
     return [words[..., 0], words[..., 1]]
+
+
+def probe_words(seed: jax.Array, source: int, shape: tuple[int, ...]) -> jax.Array:
+    """Pairs of words along a last axis, from a chunk that no batch of this seed reaches."""
+    return _pairs(seed, jnp.int32(-1 - source), shape)
 
 
 def _reverse_bits(words: jax.Array) -> jax.Array:

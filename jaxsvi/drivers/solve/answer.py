@@ -16,6 +16,7 @@ from jaxsvi.drivers.solve.implicit import BasePoint, as_solution
 from jaxsvi.drivers.solve.loop import Progress, run
 from jaxsvi.drivers.solve.task import Task
 from jaxsvi.drivers.solve.verdict import RUN_AGAIN
+from jaxsvi.methods.step import ALL_BRANCHES
 from jaxsvi.methods.wrappers.checked import AUTOMATIC, Checked
 from jaxsvi.oracle.assessment import Assessment, is_degenerate
 from jaxsvi.oracle.cost_jumps import cost_jumps
@@ -39,11 +40,12 @@ def carry_out(task: Task) -> tuple[Solution, Found]:
     is nearly all of its cost.
     """
     if task.staged.eager and task.staged.layout.size <= DENSE_UP_TO:
-        lean = hope.with_hopeful_solves(task.staged)
-        solution, found = _compiled_run(task._replace(hopeful=True, staged=lean or task.staged))
-        if int(solution.status) != RUN_AGAIN and (lean is None or found.base.solved):
-            return solution, found
-    return _compiled_run(task._replace(hopeful=hope.is_asked_for()))
+        for depth in range(ALL_BRANCHES):
+            lean = hope.with_lean_solves(task.staged, depth)
+            solution, found = _compiled_run(task._replace(depth=depth, staged=lean or task.staged))
+            if int(solution.status) != RUN_AGAIN and (lean is None or found.base.solved):
+                return solution, found
+    return _compiled_run(task._replace(depth=hope.depth_asked_for()))
 
 
 @compiled(light=Task.is_light)

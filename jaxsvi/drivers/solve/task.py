@@ -7,6 +7,7 @@ import jax
 from jaxsvi._core.struct import PyTree, Struct, static
 from jaxsvi.drivers.solve.formulation import Formulation
 from jaxsvi.methods.base import Method, words_for
+from jaxsvi.methods.step import ALL_BRANCHES
 from jaxsvi.methods.wrappers.checked import Checked, Goal
 from jaxsvi.methods.wrappers.monitored import Monitored
 from jaxsvi.methods.wrappers.narrowing import Narrowing
@@ -29,7 +30,7 @@ class Task(Struct):
     smoothing: Any
     history: bool = static()
     choice: Choice = static()
-    hopeful: bool = static(default=False)  # whether to leave out the branches that few runs need
+    depth: int = static(default=ALL_BRANCHES)  # to which the branches that few need are compiled
     has_key: bool = static(default=True)  # a problem whose tables are all summed needs none
 
     def is_light(self) -> bool:

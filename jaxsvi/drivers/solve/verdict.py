@@ -12,7 +12,7 @@ from jaxsvi.methods.wrappers.checked import AUTOMATIC, Report, first_of
 from jaxsvi.oracle.assessment import LENIENCE, Assessment
 
 RUN_AGAIN = -2
-"""In place of a `Status`: the run was hopeful, and needs a branch that it left out."""
+"""In place of a `Status`: the run needs a branch that was not compiled."""
 
 _RECENT = 30  # steps within which a value that was not finite is blamed for a failure
 

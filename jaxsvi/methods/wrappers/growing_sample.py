@@ -102,7 +102,7 @@ class GrowingSample(Checked):
         staged = step._staged.for_slopes
         with (
             step._on_sample(self._subsample(staged, old), old.shift),
-            step._changed(_staged=staged),
+            step._changed(_staged=staged, _enough=old.enough),
         ):
             new = self.inner.update(now._replace(memory=old.inner), step)
         standing = self.inner._standing(new)

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 
 from jaxsvi._core.status import Status
 from jaxsvi._numerics.autodiff import largest
@@ -16,6 +17,7 @@ from jaxsvi.oracle.staging import Staged
 class _Memory(NamedTuple):
     inner: Any
     start: jax.Array  # its largest entry, in size
+    enough: jax.Array  # by row, a residual that the next check would pass
 
 
 class WithoutNoise(Checked):
@@ -23,15 +25,18 @@ class WithoutNoise(Checked):
 
     def _begin(self, staged: Staged, x: jax.Array) -> Iterate:
         first = self.inner._begin(staged, x)
-        return first._replace(memory=_Memory(first.memory, largest(x)))
+        return first._replace(memory=_Memory(first.memory, largest(x), jnp.zeros_like(x)))
 
     def advance(self, now: Iterate, step: Step) -> Iterate:
-        new = self.inner.update(now._replace(memory=now.memory.inner), step)
+        with step._changed(_enough=now.memory.enough):
+            new = self.inner.update(now._replace(memory=now.memory.inner), step)
         return new._replace(memory=now.memory._replace(inner=new.memory))
 
     def assess(self, now: Iterate, step: Step) -> tuple[Iterate, Assessment]:
         least = negligible(now.x, now.memory.start) + self._standing(now).least
-        return now, step._assess(now.x, None, least)
+        seen = step._assess(now.x, None, least)
+        enough = jnp.maximum(seen.rounding.min(0), self.goal.tol / len(now.x) ** 0.5) / 2
+        return now._replace(memory=now.memory._replace(enough=enough)), seen
 
     def report(self, now: Iterate) -> Report:
         standing = self._standing(now)

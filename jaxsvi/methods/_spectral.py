@@ -1,0 +1,78 @@
+"""Projected steps of Barzilai and Borwein's length, for as long as they gain quickly.
+
+    y = Π(x − tG(x)),    and then t = ⟨Δx, ΔG⟩ / ⟨ΔG, ΔG⟩ over the coordinates that moved.
+
+A step costs one evaluation, so on a well-conditioned problem dozens end before one factorisation
+would. They have no safeguard: where they fail, their point is thrown away.
+Source, unchecked: "Two-point step size gradient methods" (1988).
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxsvi._numerics.autodiff import bounded_while, divide, overall_size
+from jaxsvi.methods.step import Step
+
+_PATIENCE = 32  # steps without a tenfold gain. At that rate Newton's would take about as long
+_MOST_STEPS = 16 * _PATIENCE  # for all the digits of a float64
+_KEPT = 1e-3  # of the first residual: a point that good is worth more than the start
+_MEASURABLE = 8  # roundings of x. Over a shorter move ΔG is mostly rounding, and t stays as it is
+
+
+class Sweep(NamedTuple):
+    """Where the steps have led."""
+
+    x: jax.Array
+    length: jax.Array  # t; 0 if it is not known yet
+    residual: jax.Array  # the operator plus a normal vector
+    succeeded: Any
+
+
+class _Carry(NamedTuple):
+    sweep: Sweep
+    value: jax.Array
+    warm: Any
+    steps: jax.Array
+    first: Any  # ‖residual‖² after the first move
+    mark: Any  # and at the last tenfold gain
+    idle: jax.Array
+    going: Any
+
+
+def sweep(step: Step, x: jax.Array, length: jax.Array) -> Sweep:
+    """Step until each row is within `step._enough`, x stands still, or the gains are slow."""
+    staged, mean, eps = step._staged, step._plain_mean(), float(jnp.finfo(x.dtype).eps)
+
+    def turn(old: _Carry) -> _Carry:
+        # The first turn has no value to move by, and so finds that of the start.
+        x, t, started = old.sweep.x, old.sweep.length, old.steps > 0
+        z = x - t * old.value
+        y, warm = staged.project(z, old.warm)
+        value = mean(y)
+        residual, move = value + divide(z - y, t, 0), y - x
+        change = jnp.where(move == 0, 0, value - old.value)
+        size, moved, extent = residual @ residual, move @ move, y @ y
+
+        measurable = moved > (_MEASURABLE * eps) ** 2 * extent
+        t = jnp.where(measurable, divide(move @ change, change @ change, 0), t)
+        trial = eps ** (1 / 3) * jnp.sqrt(divide(overall_size(extent[None]), size, 1))
+        t = jax.lax.stop_gradient(jnp.where(started, t, jnp.where(length > 0, length, trial)))
+
+        first = jnp.where(old.steps == 1, size, old.first)
+        gained = size <= old.mark / 100
+        idle = jnp.where(gained, 0, old.idle + 1)
+        enough = (jnp.abs(residual) <= step._enough).all()
+        still = started & (moved <= (eps / 4) ** 2 * extent)
+        going = ~enough & ~still & (idle < _PATIENCE) & (t > 0) & jnp.isfinite(t + size)
+        found = Sweep(y, t, residual, enough | (size < _KEPT**2 * first))
+        mark = jnp.where(gained, size, old.mark)
+        return _Carry(found, value, warm, old.steps + 1, first, mark, idle, going)
+
+    zero, count = jnp.zeros_like(x), jnp.int32(0)
+    start = Sweep(x, 0 * length, zero, False)
+    first = _Carry(start, zero, step._warm, count, 0 * length, length + jnp.inf, count, True)
+    last = bounded_while(lambda now: now.going, turn, first, _MOST_STEPS)
+    step._spend(step._batch, zero, last.steps)
+    return last.sweep
