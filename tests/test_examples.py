@@ -55,4 +55,4 @@ def test_a_network_trained_through_a_market_beats_regression_and_gains_from_warm
 
     assert fresh.converged.all() and warm.converged.all()
     assert np.mean((fresh.x - sales) ** 2) < np.mean((inputs @ fit - sales) ** 2) / 10
-    assert np.mean(found["steps"]) < fresh.steps.mean() / 2
+    assert np.mean(found["work"]) < fresh.evaluations.mean() * 2 / 3

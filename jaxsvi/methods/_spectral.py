@@ -70,9 +70,12 @@ def sweep(step: Step, x: jax.Array, length: jax.Array) -> Sweep:
         mark = jnp.where(gained, size, old.mark)
         return _Carry(found, value, warm, old.steps + 1, first, mark, idle, going)
 
+    def more(now: _Carry) -> jax.Array:
+        return now.going & (now.steps < step._most_turns)
+
     zero, count = jnp.zeros_like(x), jnp.int32(0)
     start = Sweep(x, 0 * length, zero, False)
     first = _Carry(start, zero, step._warm, count, 0 * length, length + jnp.inf, count, True)
-    last = bounded_while(lambda now: now.going, turn, first, _MOST_STEPS)
+    last = bounded_while(more, turn, first, _MOST_STEPS)
     step._spend(step._batch, zero, last.steps)
     return last.sweep

@@ -33,6 +33,9 @@ class Automatic(Assembled):
     | Any of those, if a table's scenarios have kinks | `InteriorPoint` |
     | A cone, an `L1Ball` or a `Custom` set | `Newton` |
 
+    Where a projection is cheap and nothing jumps, a sweep of projected steps goes first, and counts
+    as one step. It solves a well-conditioned problem by itself, and is dropped if it gains slowly.
+
     `Newton` alone also takes jumps in x that have no ramp, and a Jacobian that is too large and
     dense to factor.
 

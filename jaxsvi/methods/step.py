@@ -57,6 +57,7 @@ class Step:
         self._counted = False
         self._depth = ALL_BRANCHES  # a driver may lower it, if it can run again
         self._enough: Any = 0  # by row, a residual that would satisfy the driver
+        self._most_turns: Any = 2**31 - 1  # of an iteration within the step
         self._new = size
         self._answers: list[jax.Array] = []
         self._answer_with([])

@@ -129,7 +129,7 @@ def solve(
         tol: A bound on the natural residual of the true F, sampling error and rounding included.
             By default each row is brought to its own rounding, or with noise to what 2²⁰ draws
             allow (2³⁰ where batch means are exact in law). 0 spends the budget.
-        max_steps: The most steps to take.
+        max_steps: The most steps to take, and the most projected steps in one of the default's.
         max_samples: The most distinct draws to use. By default from 2²¹ for a large operator to
             2²⁸ for a small one, and 2³⁴ where batch means are exact in law.
         history: Whether to record the residual at each check.

@@ -73,7 +73,7 @@ def one_round(task: Task, problem: Staged, method: Checked, before: Progress) ->
         now = carry[0]
         seed, size = derive(seed_of(task.words), now.steps), batch_size(method, now.steps)
         step = Step(problem, now.steps, seed, size, now.warm)
-        step._depth = task.depth
+        step._depth, step._most_turns = task.depth, task.max_steps
         now = now.after(method.advance(now.iterate, step), step)._replace(steps=now.steps + 1)
         return now, method.report(now.iterate).due | (now.steps >= task.max_steps) | now.skipped
 
