@@ -13,6 +13,7 @@ from jaxsvi._core.checks import InputError, is_concrete, require
 from jaxsvi._core.counts import Count
 from jaxsvi._core.jax_internals import is_top_level
 from jaxsvi._core.struct import PyTree, as_pytree
+from jaxsvi._core.waiting import with_sign_of_life
 from jaxsvi._numerics.autodiff import norm
 from jaxsvi._tracing.boundary import compiled
 from jaxsvi._tracing.closure import Closure
@@ -121,6 +122,7 @@ def _traced(of: Any, layout: Layout) -> Closure:
     return Closure.trace(jax.tree_util.Partial(in_floats, as_pytree(of)), layout.example)
 
 
+@with_sign_of_life
 def confidence_interval(
     problem: Problem,
     solution: Solution,

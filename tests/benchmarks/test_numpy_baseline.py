@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxsvi
-from benchmarks import numpy_baseline
+from benchmarks.peers import numpy_baseline
 from jaxsvi import methods, models, sets
 
 KEY = jax.random.key(0)

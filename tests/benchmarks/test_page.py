@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.page import write_section
+from benchmarks.harness.page import write_section
 
 PAGE = "1\n<!-- begin a -->\nold a\n<!-- end a -->\nmid\n<!-- begin ab -->\nold\n<!-- end ab -->\n"
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import jaxsvi
-from benchmarks import paper_claims
-from benchmarks.paper_claims import Cost
-from benchmarks.paper_floor import sampling_floor
+from benchmarks.jobs.paper import claims
+from benchmarks.jobs.paper.claims import Cost
+from benchmarks.jobs.paper.floor import sampling_floor
 from jaxsvi import models
 
 KEY = jax.random.key(0)
@@ -35,7 +35,7 @@ def test_algorithm_1_ends_within_three_times_the_floor_on_the_full_cournot_game(
 
 def test_methods_that_never_arrive_are_ranked_by_their_final_error():
     found = {"Algorithm 1": Cost(90, 1e-3), "Wang": Cost(math.inf, 0.02), "Li": Cost(math.inf, 0.2)}
-    assert paper_claims.extreme("Algorithm 1", min, found)[0]
-    assert paper_claims.extreme("Li", max, found)[0]
-    assert not paper_claims.extreme("Wang", max, found)[0]
-    assert not paper_claims.close_to("Li", found)[0]
+    assert claims.extreme("Algorithm 1", min, found)[0]
+    assert claims.extreme("Li", max, found)[0]
+    assert not claims.extreme("Wang", max, found)[0]
+    assert not claims.close_to("Li", found)[0]

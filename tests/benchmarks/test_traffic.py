@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import traffic as benchmark
+from benchmarks.jobs import traffic as benchmark
 from jaxsvi.models import traffic
 
 ROADS = traffic.Network([1, 1], [2, 2], [10, 20], 100, {(1, 2): 400}, b=1, power=1)
@@ -17,4 +17,4 @@ def test_a_peer_that_was_stopped_or_is_missing_is_marked():
     ours = {"seconds": 2.0, "compiling": 1.0, "flow": [300.0, 100.0]}
     stopped = {"seconds": 30.0, "iterations": 9, "capped": True, "flow": [400.0, 0.0]}
     assert benchmark._cells(ROADS, ours, stopped)[3:] == ["> 30.00", "9", "6.0e-01", "> 15.0×"]
-    assert benchmark._cells(ROADS, ours, {"error": "no module"})[3] == "failed: no module"
+    assert benchmark._cells(ROADS, ours, None)[3] == "not installed"

@@ -14,6 +14,7 @@ from jaxsvi._core.checks import InputError, is_concrete, require_count
 from jaxsvi._core.counts import Count
 from jaxsvi._core.jax_internals import WIDE_VECTORS, compiler_options, is_top_level
 from jaxsvi._core.struct import PyTree, Struct, static
+from jaxsvi._core.waiting import with_sign_of_life
 from jaxsvi._numerics.autodiff import norm
 from jaxsvi._tracing.boundary import compiled
 from jaxsvi._tracing.closure import Closure
@@ -230,6 +231,7 @@ def _seconds(run: _Run, method: Method, x0: PyTree, steps: int) -> float:
     return time.perf_counter() - began
 
 
+@with_sign_of_life
 def compare(
     problem: Problem,
     x0: PyTree = None,

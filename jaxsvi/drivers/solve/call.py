@@ -12,6 +12,7 @@ from jaxsvi._core.counts import Count
 from jaxsvi._core.jax_internals import is_top_level
 from jaxsvi._core.status import RUNNING, Status
 from jaxsvi._core.struct import PyTree
+from jaxsvi._core.waiting import with_sign_of_life
 from jaxsvi._tracing.boundary import compiled
 from jaxsvi._tracing.sharding import sharded_like
 from jaxsvi.drivers.checkpoints import identity_v1, solve_v2
@@ -100,6 +101,7 @@ def _watched(task: Task, progress: bool, saving: Saving | None) -> Solution:
     return _conclude(task, run_segments(_begin(task), advance, report, None, progress, saving))
 
 
+@with_sign_of_life
 def solve(
     problem: Problem,
     x0: PyTree = None,

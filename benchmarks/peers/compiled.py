@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.numpy_baseline import Field, Oracle
+from benchmarks.peers.numpy_baseline import Field, Oracle
 
 
 def threaded_numba(matrix: np.ndarray) -> Oracle:

@@ -1,16 +1,17 @@
-"""Draw docs/figures/readme.png: python -m benchmarks.readme_figure"""
+"""The README's figure."""
 
-from pathlib import Path
+from argparse import Namespace
 
 import jax
 import jax.numpy as jnp
 import matplotlib.pyplot as plt
 
 import jaxsvi
+from benchmarks.harness.children import ROOT
 from jaxsvi import models, noise
 
 
-def main() -> None:
+def draw(options: Namespace) -> dict[str, str]:
     """An answer with error bars, beside five methods on the paper's Cournot game."""
     instance, draws = jax.random.key(0), jax.random.key(1)
     figure, (left, right) = plt.subplots(1, 2, figsize=(9.6, 3.4), layout="constrained")
@@ -34,8 +35,9 @@ def main() -> None:
 
     for ax in (left, right):
         ax.spines[["top", "right"]].set_visible(False)
-    figure.savefig(Path(__file__).parents[1] / "docs" / "figures" / "readme.png", dpi=100)
+    if not options.quick:
+        figure.savefig(ROOT / "docs" / "figures" / "readme.png", dpi=100)
+    return {}
 
 
-if __name__ == "__main__":
-    main()
+PARTS = (draw,)

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 import jaxsvi
-from benchmarks import planted, textbook
-from benchmarks.page import table
-from benchmarks.runs import repeated
+from benchmarks.harness.page import table
+from benchmarks.harness.runs import repeated
+from benchmarks.problems import planted, textbook
 
 DRAWS = 2**14
 

@@ -4,9 +4,9 @@ import functools
 from argparse import Namespace
 from typing import Any
 
-from benchmarks.children import call, cores
-from benchmarks.numpy_baseline import batch_size
-from benchmarks.page import figure, table, times
+from benchmarks.harness.children import call, cores
+from benchmarks.harness.page import figure, table, times
+from benchmarks.peers.numpy_baseline import batch_size
 
 _MODELS = {
     "experiment 1": ("complementarity", "auto"),
@@ -22,7 +22,7 @@ def _batch(quick: bool) -> int:
 
 def _time(label: str, calls: list[list[int]], quick: bool, one_core: bool = False) -> Any:
     arguments = *_MODELS[label], calls, _batch(quick), _STEPS
-    return call("benchmarks.runs:some_methods", *arguments, one_core=one_core)[0]
+    return call("benchmarks.harness.runs:some_methods", *arguments, one_core=one_core)[0]
 
 
 @functools.cache
@@ -68,7 +68,7 @@ def more_cores(options: Namespace) -> str:
 def memory(options: Namespace) -> str:
     largest = 2048 if options.quick else batch_size(249)
     batches = (largest,) if options.quick else (largest, 10 * largest)
-    peaks = [call("benchmarks.runs:one_step", batch)[1].megabytes for batch in batches]
+    peaks = [call("benchmarks.harness.runs:one_step", batch)[1].megabytes for batch in batches]
     return table(
         "Memory and the batch size",
         ["batch", "peak memory (MB)", "over the first"],
@@ -87,9 +87,9 @@ def variables(options: Namespace) -> str:
     for firms, markets in shapes:
         size = firms * markets
         steps = 5 if options.quick else 2 * 10**7 // size
-        (step, compiling), _ = call("benchmarks.runs:cournot_step", firms, markets, steps)
+        (step, compiling), _ = call("benchmarks.harness.runs:cournot_step", firms, markets, steps)
         rows.append([f"{size:,}", *map(figure, (1e3 * step, 1e9 * step / size, compiling))])
-    found, cost = call("benchmarks.runs:cournot_solve", *shapes[-1])
+    found, cost = call("benchmarks.harness.runs:cournot_solve", *shapes[-1])
     return table(
         "Cournot games of growing size",
         ["variables", "step (ms)", "per variable (ns)", "compiling (s)"],
@@ -104,7 +104,7 @@ def variables(options: Namespace) -> str:
 def banded(options: Namespace) -> str:
     rows = []
     for size in (500,) if options.quick else (1000, 10_000, 100_000):
-        found, cost = call("benchmarks.banded:solved", size)
+        found, cost = call("benchmarks.problems.banded:solved", size)
         cells = map(figure, (found["run"], found["compile"], cost.megabytes))
         rows.append([f"{size:,}", f"{found['nonzeros']:,}", *cells])
     return table(

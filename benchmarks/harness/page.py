@@ -1,4 +1,4 @@
-"""Markdown for the performance page."""
+"""Markdown for the pages of the manual."""
 
 import os
 import platform
@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
 
-from benchmarks.children import cores
+from benchmarks.harness.children import cores
 
 MISSING = "not installed"
 
@@ -21,22 +21,28 @@ def times(ratio: float) -> str:
     return f"{figure(ratio)}×"
 
 
+def grid(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+    """A bare table. Short rows are filled with empty cells."""
+    head, *body = map(list, [header, *rows])
+    rule = ["---"] + ["--:"] * (len(head) - 1)
+    filled = ([*row, *[""] * (len(head) - len(row))] for row in [head, rule, *body])
+    return "\n".join(f"| {' | '.join(row)} |" for row in filled)
+
+
 def table(title: str, header: list[str], rows: Iterable[list[str]], note: str) -> str:
-    """A titled table and its note. Short rows are filled with empty cells."""
-    rule = ["---"] + ["--:"] * (len(header) - 1)
-    filled = ([*row, *[""] * (len(header) - len(row))] for row in [header, rule, *rows])
-    return "\n".join([f"### {title}", "", *(f"| {' | '.join(r)} |" for r in filled), "", note])
+    """A titled table and its note."""
+    return f"### {title}\n\n{grid(header, rows)}\n\n{note}"
 
 
-def setting(section: str, packages: Iterable[str]) -> str:
-    """The command, hardware and versions behind a section's figures."""
+def setting(command: str, packages: Iterable[str]) -> str:
+    """The command, hardware and versions behind a job's figures."""
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.+)", info.read_text()) if info.exists() else None
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
     versions = ", ".join(f"{p} {_version(p)}" for p in ("jaxsvi", "jax", "numpy", *packages))
     flags = f" `XLA_FLAGS={os.environ['XLA_FLAGS']}`." if os.environ.get("XLA_FLAGS") else ""
     return (
-        f"Measured by `python -m benchmarks {section}` on {cores()} cores of "
+        f"Measured by `python -m benchmarks {command}` on {cores()} cores of "
         f"{named[1] if named else platform.machine()} with {memory:.0f} GB, {platform.system()}, "
         f"Python {platform.python_version()}, {versions}.{flags}"
     )

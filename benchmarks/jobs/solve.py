@@ -11,11 +11,11 @@ import numpy as np
 import scipy.optimize
 
 import jaxsvi
-from benchmarks import planted
-from benchmarks.numpy_baseline import batch_size
-from benchmarks.page import MISSING, figure, table, times
-from benchmarks.runs import MESH, repeated
-from benchmarks.timing import once, timed
+from benchmarks.harness.page import MISSING, figure, table, times
+from benchmarks.harness.runs import MESH, repeated
+from benchmarks.harness.timing import once, timed
+from benchmarks.peers.numpy_baseline import batch_size
+from benchmarks.problems import planted
 
 _CENTRE, _RIDGE = np.linspace(-0.3, 0.6, 10), 0.1
 

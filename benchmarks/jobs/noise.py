@@ -10,10 +10,10 @@ import scipy.optimize
 import scipy.sparse
 
 import jaxsvi
-from benchmarks import textbook
-from benchmarks.page import figure, table, times
-from benchmarks.runs import repeated
-from benchmarks.timing import once, timed
+from benchmarks.harness.page import figure, table, times
+from benchmarks.harness.runs import repeated
+from benchmarks.harness.timing import once, timed
+from benchmarks.problems import textbook
 
 _PATIENCE = 240  # seconds for HiGHS
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 import jaxsvi
-from benchmarks.timing import timed
+from benchmarks.harness.timing import timed
 
 
 def solved(size: int) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.planted import quadrature
+from benchmarks.problems.planted import quadrature
 from jaxsvi import Problem, noise, sets
 
 

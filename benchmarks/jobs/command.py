@@ -4,8 +4,8 @@ import os
 import tempfile
 from argparse import Namespace
 
-from benchmarks.children import cores, run_python
-from benchmarks.page import figure, table
+from benchmarks.harness.children import cores, run_python
+from benchmarks.harness.page import figure, table
 
 _RUNS = [("cournot", "empty"), ("cournot", "filled"), ("bandwidth --network abilene", "empty")]
 

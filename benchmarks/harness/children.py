@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 # The first two pin NumPy to slow kernels. The others would hide or alter the cost of compiling.
 _UNSET = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "JAX_COMPILATION_CACHE_DIR")
 _UNSET_PREFIX = "JAX_PERSISTENT_CACHE"
@@ -30,12 +30,15 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-def run_python(arguments: Sequence[str], **variables: str) -> Cost:
-    """Run this interpreter to its end, with more environment variables, and discard its stdout."""
+def run_python(arguments: Sequence[str], python: str | None = None, **variables: str) -> Cost:
+    """Run this interpreter or another to its end, with more environment variables and no stdout."""
     kept = {k: v for k, v in os.environ.items() if not k.startswith((*_UNSET, _UNSET_PREFIX))}
     began = time.perf_counter()
     child = subprocess.Popen(
-        [sys.executable, *arguments], cwd=ROOT, env=kept | variables, stdout=subprocess.DEVNULL
+        [python or sys.executable, *arguments],
+        cwd=ROOT,
+        env=kept | variables,
+        stdout=subprocess.DEVNULL,
     )
     _, status, usage = os.wait4(child.pid, 0)
     child.returncode = os.waitstatus_to_exitcode(status)
@@ -45,12 +48,14 @@ def run_python(arguments: Sequence[str], **variables: str) -> Cost:
     return Cost(time.perf_counter() - began, usage.ru_maxrss * unit / 1e6)
 
 
-def call(target: str, *arguments: Any, one_core: bool = False) -> tuple[Any, Cost]:
+def call(
+    target: str, *arguments: Any, one_core: bool = False, python: str | None = None
+) -> tuple[Any, Cost]:
     """Call "module:function" in a fresh process. Arguments and result travel as JSON."""
     with tempfile.TemporaryDirectory() as scratch:
         answer = Path(scratch, "answer.json")
         request = json.dumps([target, arguments, one_core, str(answer)])
-        cost = run_python(["-m", "benchmarks.children", request])
+        cost = run_python(["-m", "benchmarks.harness.children", request], python)
         return json.loads(answer.read_text()), cost
 
 

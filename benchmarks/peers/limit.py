@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.runs import MESH, on_each_core
-from benchmarks.timing import timed
+from benchmarks.harness.runs import MESH, on_each_core
+from benchmarks.harness.timing import timed
 from jaxsvi._numerics.approximations import fast_arctan
 from jaxsvi.oracle.words import QUARTERS, fresh_words
 

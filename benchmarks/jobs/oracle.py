@@ -9,10 +9,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from benchmarks import limit, numpy_baseline, own_operators, rivals, runs
-from benchmarks.children import cores
-from benchmarks.page import MISSING, figure, table, times
-from benchmarks.timing import Timing, timed
+from benchmarks.harness import runs
+from benchmarks.harness.children import cores
+from benchmarks.harness.page import MISSING, figure, table, times
+from benchmarks.harness.timing import Timing, timed
+from benchmarks.peers import compiled, limit, numpy_baseline
+from benchmarks.problems import own_operators
 from jaxsvi import schedules
 
 _STEPS = 5
@@ -53,8 +55,8 @@ def experiment_1(options: Namespace) -> str:
         ("NumPy, tuned, float32", "1", vectorised),
         ("NumPy, tuned, float64", "1", partial(vectorised, dtype=np.float64)),
         ("NumPy, untuned, float64", "1", partial(numpy_baseline.complementarity_untuned, matrix)),
-        ("Numba, `prange`", threads, find_spec("numba") and loop(rivals.threaded_numba(matrix))),
-        ("plain JAX", threads, loop(rivals.plain_jax(problem))),
+        ("Numba, `prange`", threads, find_spec("numba") and loop(compiled.threaded_numba(matrix))),
+        ("plain JAX", threads, loop(compiled.plain_jax(problem))),
     ]
     rows = [
         [f'jaxsvi, `sampling="{sampling}"`', threads, figure(timing.run), figure(timing.compile)]

@@ -1,4 +1,4 @@
-"""The one clock of all sections."""
+"""The one clock of all jobs."""
 
 import time
 from collections.abc import Callable

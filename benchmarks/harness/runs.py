@@ -8,8 +8,8 @@ import jax
 from jax.sharding import PartitionSpec
 
 import jaxsvi
-from benchmarks.numpy_baseline import batch_size
-from benchmarks.timing import Timing, once, timed
+from benchmarks.harness.timing import Timing, once, timed
+from benchmarks.peers.numpy_baseline import batch_size
 from jaxsvi._tracing.boundary import compiled
 
 MESH = jaxsvi.use_all_cores()

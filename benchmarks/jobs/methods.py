@@ -1,13 +1,8 @@
-"""Count what each method spends to reach a tolerance, and write the tables of docs/methods.md.
-
-python -m benchmarks.methods [exact] [noisy]
-"""
+"""What each method spends to reach a tolerance, for the page on choosing one."""
 
 import math
-import re
-import sys
+from argparse import Namespace
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -16,9 +11,9 @@ import numpy as np
 from jax.tree_util import Partial
 
 import jaxsvi
+from benchmarks.harness.page import grid
 from jaxsvi import Problem, methods, models, schedules, sets
 
-PAGE = Path(__file__).parents[1] / "docs" / "methods.md"
 SIZE = 20
 EXACT_GRID = [2.0**power for power in range(1, -15, -1)]
 NOISY_GRID = [2.0**power for power in range(-6, 0)]
@@ -138,36 +133,21 @@ def solved(problem: Problem, tol: float, seed: int = 0) -> list[float]:
     return [solution.samples, solution.evaluations] if solution.converged else [math.inf] * 2
 
 
-def table(header: list[str], rows: list[list[str]]) -> str:
-    rule = ["---"] + ["---:"] * (len(header) - 1)
-    return "\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *rows])
+def without_noise(options: Namespace) -> dict[str, str]:
+    with jax.enable_x64():
+        problems, names = exact_problems(), NAMES[:1] if options.quick else NAMES
+        rows = [["`solve`'s default", *(show(solved(p, EXACT_TOL)[1]) for p in problems.values())]]
+        rows += [[f"`{name}`", *(exact_cell(name, p) for p in problems.values())] for name in names]
+    return {"exact": grid(["method", *problems], rows)}
 
 
-def exact_table() -> str:
-    problems = exact_problems()
-    rows = [["`solve`'s default", *(show(solved(p, EXACT_TOL)[1]) for p in problems.values())]]
-    rows += [[f"`{name}`", *(exact_cell(name, p) for p in problems.values())] for name in NAMES]
-    return table(["method", *problems], rows)
-
-
-def noisy_table() -> str:
+def with_noise(options: Namespace) -> dict[str, str]:
     problem = models.complementarity(jax.random.key(0), SIZE, shifted=True)
     counts = np.median([solved(problem, NOISY_TOL, seed) for seed in range(SEEDS)], axis=0)
     rows = [["`solve`'s default", "none", *(show(count / 1000) for count in counts)]]
-    rows += [[f"`{name}`", *noisy_cells(name, problem)] for name in NAMES]
-    return table(["method", "step size", "draws (thousands)", "evaluations (thousands)"], rows)
+    rows += [[f"`{n}`", *noisy_cells(n, problem)] for n in (NAMES[:1] if options.quick else NAMES)]
+    header = ["method", "step size", "draws (thousands)", "evaluations (thousands)"]
+    return {"noisy": grid(header, rows)}
 
 
-def main() -> None:
-    tables = {"exact": exact_table, "noisy": noisy_table}
-    for marker in sys.argv[1:] or tables:
-        jax.config.update("jax_enable_x64", marker == "exact")
-        text = tables[marker]()
-        print(text, flush=True)
-        pattern = rf"(<!-- {marker} -->\n).*?(<!-- /{marker} -->)"
-        page = re.sub(pattern, rf"\g<1>{text}\n\2", PAGE.read_text("utf-8"), flags=re.DOTALL)
-        PAGE.write_text(page, "utf-8")
-
-
-if __name__ == "__main__":
-    main()
+PARTS = (without_noise, with_noise)
