@@ -3,6 +3,7 @@
 | the map | written as | solved by |
 |---|---|---|
 | small | a dense matrix | LU, on the device |
+| small and well conditioned, for a derivative | nothing | Richardson's iteration |
 | large and well conditioned | nothing | GMRES |
 | any other | its nonzeros | sparse LU, on the host |
 
@@ -85,19 +86,25 @@ def inverse(apply: Linear, like: jax.Array, options: Options) -> Linear:
 
     Its results are NaN if the map is singular to working precision.
     """
-    is_large = len(like) > (DENSE_UP_TO if options.multipliers else options.dense_up_to)
-    if is_large or (
-        options.dense_up_to == DENSE_UP_TO
-        and not options.multipliers
-        and len(like) >= _ITERATED_FROM
-    ):
-        solve, apply = functools.partial(_solve_large, options), plain_map(apply, like)
-        return lambda b: jax.lax.custom_linear_solve(apply, b, solve, solve)
+    if len(like) > (DENSE_UP_TO if options.multipliers else options.dense_up_to):
+        return _unfactored(apply, like, options)
     matrix = matrix_of(apply, like, options.at_once)
     direct = _dense_solver(jax.lax.stop_gradient(matrix), options)
     return lambda b: jax.lax.custom_linear_solve(
         lambda v: matrix @ v, b, lambda _, b: direct(b), lambda _, b: direct(b, True)
     )
+
+
+def inverse_for_few(apply: Linear, like: jax.Array, options: Options) -> Linear:
+    """`inverse` for a few right-hand sides, which a cheap map may solve sooner by iterating."""
+    is_cheap = options.dense_up_to == DENSE_UP_TO and not options.multipliers
+    worth_trying = is_cheap and len(like) >= _ITERATED_FROM
+    return (_unfactored if worth_trying else inverse)(apply, like, options)
+
+
+def _unfactored(apply: Linear, like: jax.Array, options: Options) -> Linear:
+    solve, apply = functools.partial(_solve_afresh, options), plain_map(apply, like)
+    return lambda b: jax.lax.custom_linear_solve(apply, b, solve, solve)
 
 
 def as_fixed_point(step: Linear, w: jax.Array, options: Options) -> jax.Array:
@@ -118,7 +125,7 @@ def _fixed_point_jvp(options: Options, primals: tuple, tangents: tuple) -> tuple
     return w, inverse(lambda v: v - slope(v), w, options)(push)
 
 
-def _solve_large(options: Options, apply: Linear, b: jax.Array) -> jax.Array:
+def _solve_afresh(options: Options, apply: Linear, b: jax.Array) -> jax.Array:
     def directly(_: Any) -> jax.Array:
         if len(b) <= DENSE_UP_TO:
             return _dense_solver(matrix_of(apply, b, options.at_once), options)(b)

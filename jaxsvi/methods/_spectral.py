@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxsvi._numerics.autodiff import bounded_while, divide, overall_size
+from jaxsvi._numerics.autodiff import bounded_while, divide
 from jaxsvi.methods.step import Step
 
 _PATIENCE = 32  # steps without a tenfold gain. At that rate Newton's would take about as long
@@ -57,7 +57,8 @@ def sweep(step: Step, x: jax.Array, length: jax.Array) -> Sweep:
 
         measurable = moved > (_MEASURABLE * eps) ** 2 * extent
         t = jnp.where(measurable, divide(move @ change, change @ change, 0), t)
-        trial = eps ** (1 / 3) * jnp.sqrt(divide(overall_size(extent[None]), size, 1))
+        # The first move is long enough to measure a slope by, and too short to do harm.
+        trial = eps ** (1 / 3) * jnp.sqrt(divide(jnp.where(extent > 0, extent, 1), size, 1))
         t = jax.lax.stop_gradient(jnp.where(started, t, jnp.where(length > 0, length, trial)))
 
         first = jnp.where(old.steps == 1, size, old.first)

@@ -52,7 +52,7 @@ class Automatic(Assembled):
         problem, method = self._with_slopes(staged)
         is_smooth = staged.margins is None and not staged.may_jump
         if problem is staged and is_smooth and staged.has_closed_form:
-            return staged, HeadStart(method)
+            return staged, HeadStart(method, staged.is_light)
         return problem, method
 
     def _with_slopes(self, staged: Staged) -> tuple[Staged, Method]:

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxsvi._linear.richardson import richardson
-from jaxsvi._linear.system import Options, inverse
+from jaxsvi._linear.system import Options, inverse_for_few
 
 SIZE = 12
 iterated = jax.jit(lambda matrix, b: richardson(matrix.__matmul__, b, 2e-6))
-solved = jax.jit(lambda matrix, b: inverse(matrix.__matmul__, b, Options())(b))
+solved = jax.jit(lambda matrix, b: inverse_for_few(matrix.__matmul__, b, Options())(b))
 
 
 def system(seed):

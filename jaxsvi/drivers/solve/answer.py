@@ -37,11 +37,10 @@ def carry_out(task: Task) -> tuple[Solution, Found]:
     """Run the loop to its end.
 
     Outside `jit`, a small problem first runs without the branches that few need, since compiling
-    is nearly all of its cost. Only a light one, which loses little if it must run again, goes so
-    far as to leave out Newton's steps.
+    is nearly all of its cost.
     """
     if task.staged.eager and task.staged.layout.size <= DENSE_UP_TO:
-        for depth in range(0 if task.is_light() else 1, ALL_BRANCHES):
+        for depth in range(ALL_BRANCHES):
             lean = hope.with_lean_solves(task.staged, depth)
             solution, found = _compiled_run(task._replace(depth=depth, staged=lean or task.staged))
             if int(solution.status) != RUN_AGAIN and (lean is None or found.base.solved):

@@ -19,7 +19,7 @@ from jaxsvi._core.checks import InputError
 from jaxsvi._core.jax_internals import SymbolicZero
 from jaxsvi._core.status import Status
 from jaxsvi._linear.maps import Linear
-from jaxsvi._linear.system import inverse
+from jaxsvi._linear.system import inverse_for_few
 from jaxsvi._numerics.autodiff import divide, norms, sparse_jvp, with_value
 from jaxsvi._tracing.closure import Closure
 from jaxsvi.drivers.solve import secants
@@ -147,7 +147,7 @@ def _as_solution_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Ar
         along = jax.linearize(lambda z: problem.project(z, base.warm)[0], base.face)[1]
         push += along(-base.scale * in_numbers)
         missed = missed_in_x(fixed[1], base, here) if problem.may_jump else None
-    change = inverse(linearised(problem, base, x, missed), x, problem.system)(push)
+    change = inverse_for_few(linearised(problem, base, x, missed), x, problem.system)(push)
     return answer, change * jnp.where(base.solved, 1, jnp.nan).astype(x.dtype)
 
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxsvi._core.status import RUNNING
+from jaxsvi._core.struct import static
 from jaxsvi._numerics.autodiff import cast_like, choose
 from jaxsvi.methods._fixed_operator import FixedOperatorMethod, Standing
 from jaxsvi.methods._spectral import Sweep, sweep
@@ -27,6 +28,7 @@ class HeadStart(FixedOperatorMethod):
     """A step is a whole `sweep`, until one fails. From that step on `inner` takes them all."""
 
     inner: Any
+    is_light: bool = static()  # whether compiling twice costs so little that `inner` may wait
 
     def _begin(self, staged: Staged, x: jax.Array) -> Iterate:
         memory = _Memory(
@@ -37,16 +39,15 @@ class HeadStart(FixedOperatorMethod):
     def update(self, now: Iterate, step: Step) -> Iterate:
         old: _Memory = now.memory
         untried = Sweep(now.x, now.step_size, old.residual, False)
-        tried = step._usually(
-            old.sweeps_left > 0, lambda: sweep(step, now.x, now.step_size), untried
-        )
+        usually, seldom = (step._usually, step._seldom) if self.is_light else (step.when,) * 2
+        tried = usually(old.sweeps_left > 0, lambda: sweep(step, now.x, now.step_size), untried)
         ahead = tried.succeeded & (old.sweeps_left > 0)
 
         def inner_step() -> Iterate:
             fresh = cast_like(self.inner._begin(step._staged, now.x), old.inner)
             return self.inner.update(choose(_is_inner(old), old.inner, fresh), step)
 
-        inner = step._seldom(~ahead, inner_step, old.inner)
+        inner = seldom(~ahead, inner_step, old.inner)
         x, step_size = choose(ahead, (tried.x, tried.length), inner[:2])
         left = jnp.where(ahead, old.sweeps_left - 1, _HANDED_OVER)
         return Iterate(x, step_size, _Memory(left, tried.residual, inner))
