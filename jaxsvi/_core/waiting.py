@@ -14,7 +14,8 @@ from jaxsvi._core.jax_internals import is_top_level
 
 _DELAY = 1.0  # seconds before the line appears, and between its updates
 
-_P, _R = ParamSpec("_P"), TypeVar("_R")
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 
 
 def with_sign_of_life(function: Callable[_P, _R]) -> Callable[_P, _R]:

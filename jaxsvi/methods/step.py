@@ -135,9 +135,9 @@ class Step:
 
     def _usually(self, condition: Any, then: Callable[[], PyTree], otherwise: PyTree) -> PyTree:
         """`when`, beside a branch that is `_seldom`. If that is left out, this one is certain."""
-        return (
-            self.when(condition, then, otherwise) if self._depth else cast_like(then(), otherwise)
-        )
+        if self._depth:
+            return self.when(condition, then, otherwise)
+        return cast_like(then(), otherwise)
 
     def _seldom(self, condition: Any, then: Callable[[], PyTree], otherwise: PyTree) -> PyTree:
         """`when`, for a branch that few runs need. Those within `_depth` others are left out."""

@@ -1,5 +1,6 @@
 """One method, and a second for where the first gets nowhere."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -47,9 +48,8 @@ class Fallback(FixedOperatorMethod):
         old: _Memory = now.memory
         gives_up = self._gives_up(old) | ((old.stage == _FIRST) & step._staged.has_steep_ramps)
         stage, calls = old.stage + gives_up.astype(jnp.int32), step._ledger.calls
-        first = step._usually(
-            ~_is_second(stage), lambda: self.first.update(old.first, step), old.first
-        )
+        first_step = functools.partial(self.first.update, old.first, step)
+        first = step._usually(~_is_second(stage), first_step, old.first)
 
         def second_step() -> Iterate:
             x = jnp.where(stage == _SECOND_FROM_BEST, old.best, old.start)

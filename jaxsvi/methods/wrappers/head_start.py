@@ -31,10 +31,8 @@ class HeadStart(FixedOperatorMethod):
     is_light: bool = static()  # whether compiling twice costs so little that `inner` may wait
 
     def _begin(self, staged: Staged, x: jax.Array) -> Iterate:
-        memory = _Memory(
-            jnp.int32(_SWEEPS), jnp.full_like(x, jnp.inf), self.inner._begin(staged, x)
-        )
-        return Iterate(x, 0.0, memory)
+        unknown, inner = jnp.full_like(x, jnp.inf), self.inner._begin(staged, x)
+        return Iterate(x, 0.0, _Memory(jnp.int32(_SWEEPS), unknown, inner))
 
     def update(self, now: Iterate, step: Step) -> Iterate:
         old: _Memory = now.memory
