@@ -61,7 +61,7 @@ def with_qpax(f: Family, tol: float) -> Layer:
 
 
 def with_moreau(f: Family, tol: float) -> Layer:
-    """The matrices are set up once, and the whole batch is one call."""
+    """The matrices are set up once, and `vmap` makes the whole batch one call."""
     import moreau
     import moreau.jax
 
@@ -74,4 +74,4 @@ def with_moreau(f: Family, tol: float) -> Layer:
         *G.shape[::-1], P.indptr, P.indices, A.indptr, A.indices, cones, settings
     )
     solver.setup(jnp.asarray(P.data), jnp.asarray(A.data))
-    return lambda thetas: solver.solve(-thetas, jnp.tile(h, (len(thetas), 1))).x
+    return jax.vmap(lambda theta: solver.solve(-theta, jnp.asarray(h)).x)

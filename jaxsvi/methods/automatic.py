@@ -33,8 +33,8 @@ class Automatic(Assembled):
     | Any of those, if a table's scenarios have kinks | `InteriorPoint` |
     | A cone, an `L1Ball` or a `Custom` set | `Newton` |
 
-    Where a projection is cheap and nothing jumps, a sweep of projected steps goes first, and counts
-    as one step. It solves a well-conditioned problem by itself, and is dropped if it gains slowly.
+    Where a projection and a mean are cheap and nothing jumps, a sweep of projected steps goes
+    first. It solves a well-conditioned problem in one step, and is dropped if it gains slowly.
 
     `Newton` alone also takes jumps in x that have no ramp, and a Jacobian that is too large and
     dense to factor.
@@ -50,8 +50,7 @@ class Automatic(Assembled):
 
     def _without_noise(self, staged: Staged) -> tuple[Staged, Method]:
         problem, method = self._with_slopes(staged)
-        is_smooth = staged.margins is None and not staged.may_jump
-        if problem is staged and is_smooth and staged.has_closed_form:
+        if problem is staged and _suits_sweeps(staged):
             return staged, HeadStart(method, staged.is_light)
         return problem, method
 
@@ -71,6 +70,15 @@ class Automatic(Assembled):
         patience = _DENSE_STEPS * (size + 2) if size <= staged.system.dense_up_to else _GMRES_CALLS
         second = WithMultipliers(Josephy(), lifted) if rows.count else Josephy()
         return staged, Fallback(Newton(), second, patience)
+
+
+def _suits_sweeps(staged: Staged) -> bool:
+    """On draws that must each be evaluated, Newton's steps take fewer evaluations.
+
+    If each takes a solve, compiling their Jacobian costs more than that saves.
+    """
+    is_smooth = staged.margins is None and not staged.may_jump
+    return is_smooth and staged.has_closed_form and (all(staged.affine) or staged.has_solves)
 
 
 def _can_be_factored(problem: Optimality) -> bool:
