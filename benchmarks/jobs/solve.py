@@ -75,7 +75,7 @@ def against_cvxpy(options: Namespace) -> str:
         [*header, "CVXPY / jaxsvi", "with compiling"],
         rows,
         "Ridge logistic regression with 10 non-negative weights and normal features. Both sides "
-        "take as many draws, which is what sets the error: the root mean square of the distance "
+        "take as many draws, CVXPY's independent. The error is the root mean square distance "
         f"to the true optimum, over {len(seeds)} runs. CVXPY uses its default solver. Neither side "
         "is given more than its default threads, and jaxsvi has no mesh.",
     )
