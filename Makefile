@@ -12,12 +12,14 @@ demo: .venv/base
 test: .venv/test
 	$(BIN)/python $(PYTEST)
 
-# All that touches JAX's insides, and a path through every layer, on the lowest versions we admit.
+# A path through every layer, and what touches JAX's insides, on the lowest versions we admit.
+# Sharding is left to `make test`, since it would take a third of the time.
 test-lowest: .venv-lowest/test
-	.venv-lowest/bin/python $(PYTEST) tests/core/test_jax_internals.py tests/linear tests/tracing \
+	.venv-lowest/bin/python $(PYTEST) tests/core/test_jax_internals.py tests/linear \
+		$(filter-out %/test_sharding.py,$(wildcard tests/tracing/test_*.py)) \
 		tests/test_api.py tests/test_layers.py tests/oracle/test_relaxation.py \
-		tests/drivers/test_segments.py tests/cli/test_solve.py \
-		tests/cli/test_traffic.py tests/cli/test_cache.py tests/reports/test_results.py
+		tests/drivers/test_segments.py tests/cli/test_solve.py tests/cli/test_traffic.py \
+		tests/cli/test_cache.py tests/reports/test_results.py
 
 lint: .venv/test .venv/lint
 	$(BIN)/ruff check .
