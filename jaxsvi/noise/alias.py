@@ -1,8 +1,9 @@
 """Walker's alias table, which draws one of many weighted rows with one look-up.
 
-Each row has a bucket of the same size. It keeps a share of it, and gives the rest to one other row.
-A random word spends as many bits on the bucket as a row's number has. So one word holds that
-number, and the share to all the bits that are left to compare with it.
+The 2³² random words are dealt to the rows in whole numbers, so no rounding adds up. They lie in
+buckets of one size, a power of two in number. Row i has the first words of bucket i, and one other
+row has the rest. A word's high bits choose its bucket and its low bits the place within, so one
+word of the table has room for both that other row and the place at which it starts.
 """
 
 import collections
@@ -14,29 +15,31 @@ import numpy as np
 
 from jaxsvi._core.checks import is_concrete
 from jaxsvi._linear import host
-from jaxsvi._numerics.philox import mulhi
 from jaxsvi.noise.base import entries
 
-_latest: collections.deque = collections.deque(maxlen=2)  # since every call of `solve` asks again
+_WORDS = 2**32
+# Every call of `solve` asks again. `functools.lru_cache` would hash the weights, which takes
+# several times as long as comparing them.
+_latest: collections.deque = collections.deque(maxlen=2)
 
 
 def alias_table(weights: Any) -> Any:
-    """For each bucket, the share that its row keeps, and in the low bits the row with the rest."""
+    """For each bucket, the other row in the high bits, and in the low bits where it starts."""
     if is_concrete(weights):
         return _remembered(np.asarray(weights))
-    like = jax.ShapeDtypeStruct((len(weights),), np.uint32)
+    like = jax.ShapeDtypeStruct((_buckets(len(weights)),), np.uint32)
     return host.call(_filled, like, jax.lax.stop_gradient(weights))
 
 
 def drawn_rows(table: jax.Array, words: jax.Array) -> jax.Array:
-    count, low = np.uint32(len(table)), np.uint32(_row_numbers(len(table)) - 1)
-    bucket = mulhi(words, count)
-    entry = entries(table, bucket)
-    return jnp.where(words * count < entry & ~low, bucket, entry & low)
+    place = np.uint32(_WORDS // len(table) - 1)  # as a mask
+    place_bits = np.uint32(int(place).bit_length())
+    entry = entries(table, words >> place_bits)
+    return jnp.where(words & place < entry & place, words, entry) >> place_bits
 
 
-def _row_numbers(count: int) -> int:
-    return 1 << (count - 1).bit_length()
+def _buckets(rows: int) -> int:
+    return max(1 << (rows - 1).bit_length(), 2)
 
 
 def _remembered(weights: np.ndarray) -> np.ndarray:
@@ -47,19 +50,27 @@ def _remembered(weights: np.ndarray) -> np.ndarray:
     return table
 
 
+def _dealt(weights: np.ndarray) -> np.ndarray:
+    """Each row's number of words. Running sums are rounded, or equal rows would all err one way."""
+    shares = np.asarray(weights, float) / weights.max()
+    shares = np.nan_to_num(shares * (_WORDS / shares.sum()))
+    whole = np.floor(shares)
+    ends = np.cumsum(whole) + np.round(np.cumsum(shares - whole))
+    return np.diff(ends, prepend=0).astype(np.int64)
+
+
 def _filled(weights: np.ndarray) -> np.ndarray:
     """Rows with more than a bucket fill up those with less, both in their order.
 
     One that gives too much at the last is filled up by the next.
     """
-    weights = np.asarray(weights, float) / weights.max()
-    sizes, others = weights / weights.mean(), np.arange(len(weights))
-    is_large = (sizes >= 1) | (others == sizes.argmax())
+    others = np.arange(_buckets(len(weights)))
+    own, size = np.pad(_dealt(weights), (0, len(others) - len(weights))), _WORDS // len(others)
+    is_large = (own >= size) | (others == own.argmax())
     small, large = np.flatnonzero(~is_large), np.flatnonzero(is_large)
-    lacking, spare = np.cumsum(np.r_[0, 1 - sizes[small]]), np.cumsum(sizes[large] - 1)
+    lacking, spare = np.cumsum(np.r_[0, size - own[small]]), np.cumsum(own[large] - size)
     others[small] = large[np.searchsorted(spare[:-1], lacking[:-1], side="right")]
     given = lacking[np.searchsorted(lacking[:-1], spare[:-1], side="left")]
-    others[large[:-1]], sizes[large[:-1]] = large[1:], 1 - (given - spare[:-1])
-    unit = _row_numbers(len(weights))
-    kept = np.round(np.nan_to_num(sizes).clip(0, 1) * (2**32 // unit)).astype(np.int64) * unit
-    return np.where(kept < 2**32, kept | others, np.arange(len(weights))).astype(np.uint32)
+    others[large[:-1]], own[large[:-1]] = large[1:], size - (given - spare[:-1])
+    whole = np.arange(len(others)) * size  # a row that keeps its bucket is its own other row
+    return np.where(own < size, others * size + own, whole).astype(np.uint32)
