@@ -63,7 +63,7 @@ def exports():
 
 def interface():
     lines = {line for name, item in exports() for line in describe(name, item)}
-    for command in ("compare", "example", "solve", "traffic"):
+    for command in ("compare", "example", "solve", "study", "traffic"):
         with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
             main([command, "--help"])
         flags = re.findall(

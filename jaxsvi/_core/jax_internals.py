@@ -109,13 +109,18 @@ def mesh_of(equation: Any) -> Any:
         return jax.sharding.get_abstract_mesh()
 
 
+def run_jaxpr(jaxpr: Jaxpr, *operands: Any) -> list[Any]:
+    """The results of a jaxpr `without_consts`."""
+    count = len(jaxpr.constvars)
+    return eval_jaxpr(jaxpr, operands[:count], *operands[count:])
+
+
 def of_some(jaxpr: Jaxpr, operands: Sequence[Any], places: Sequence[int]) -> Callable[..., list]:
-    """A jaxpr `without_consts` as a function of its operands at `places`."""
+    """`run_jaxpr` as a function of its operands at `places`."""
 
     def function(*values: Any) -> list[Any]:
         given = dict(zip(places, values, strict=True))
-        merged, count = [given.get(p, v) for p, v in enumerate(operands)], len(jaxpr.constvars)
-        return eval_jaxpr(jaxpr, merged[:count], *merged[count:])
+        return run_jaxpr(jaxpr, *(given.get(p, v) for p, v in enumerate(operands)))
 
     return function
 

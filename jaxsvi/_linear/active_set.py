@@ -101,7 +101,7 @@ def _active_at(problem: Complementarity, d: Any) -> Any:
 def _guess(backend: Backend, problem: Complementarity, now: _Search) -> Any:
     """The bounds to try next. Splitting comes first, or second if the solution seemed near."""
     active = _active_at(problem, now.d)
-    if backend.xp is np:
+    if not backend.has_cheap_turns:
         return active
     due = jnp.where(problem.opening(jnp) < _NEAR, now.tries == 1, now.tries == 0), active
     return backend.loop(lambda c: c[0], lambda c: (False, likely_active(problem, c[1])), due)[1]

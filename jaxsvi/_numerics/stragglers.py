@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsvi._core.jax_internals import Jaxpr, define_primitive, of_some, without_consts
+from jaxsvi._core.jax_internals import Jaxpr, define_primitive, run_jaxpr, without_consts
 from jaxsvi._core.struct import PyTree
 from jaxsvi._numerics.autodiff import cast_like
 
@@ -34,15 +34,11 @@ def while_unfinished(more: Callable, body: Callable[[PyTree], PyTree], carry: Py
     return structure.unflatten(leaves)
 
 
-def _turn(jaxpr: Jaxpr, *operands: jax.Array) -> list[jax.Array]:
-    """The operands are the constants and then the carry, which starts with whether to go on."""
-    return of_some(jaxpr, operands, range(len(operands)))(*operands)
-
-
 def _loop(*operands: jax.Array, jaxpr: Jaxpr) -> list[jax.Array]:
+    """The operands are the constants and then the carry, which starts with whether to go on."""
     count = len(operands) - len(jaxpr.outvars)
     constants, first = operands[:count], list(operands[count:])
-    return jax.lax.while_loop(lambda c: c[0], lambda c: _turn(jaxpr, *constants, *c), first)
+    return jax.lax.while_loop(lambda c: c[0], lambda c: run_jaxpr(jaxpr, *constants, *c), first)
 
 
 def _batch(operands: tuple, axes: tuple, *, jaxpr: Jaxpr) -> tuple[list, list[int]]:
@@ -61,7 +57,7 @@ def _batch(operands: tuple, axes: tuple, *, jaxpr: Jaxpr) -> tuple[list, list[in
         chosen = jnp.where(carry[0][chosen], chosen, chosen[0])  # a repeat fills a spare place
         given = zip([*aligned[:count], *carry], fronts, strict=True)
         own = [v if front is None else v[chosen] for v, front in given]
-        new = jax.vmap(functools.partial(_turn, jaxpr), tuple(fronts))(*own)
+        new = jax.vmap(functools.partial(run_jaxpr, jaxpr), tuple(fronts))(*own)
         carry = [old.at[chosen].set(v) for old, v in zip(carry, new, strict=True)]
         return turns.at[chosen].set(turns[chosen] + 1), carry
 

@@ -26,6 +26,7 @@ from jaxsvi._core.jax_internals import (
     is_linear,
     is_zero,
     of_some,
+    run_jaxpr,
     without_consts,
     zero_tangent,
 )
@@ -98,7 +99,7 @@ def _transpose(cotangents: list, *operands: Any, jaxpr: Jaxpr) -> list:
 
 
 def _batch(operands: tuple, axes: tuple, *, jaxpr: Jaxpr) -> tuple[list, list[int]]:
-    function = jax.vmap(of_some(jaxpr, operands, range(len(operands))), tuple(axes))
+    function = jax.vmap(functools.partial(run_jaxpr, jaxpr), tuple(axes))
     return _carried(lambda: function(*operands)), [0] * len(jaxpr.outvars)
 
 

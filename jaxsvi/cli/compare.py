@@ -16,7 +16,7 @@ import numpy as np
 import jaxsvi
 from jaxsvi._core.checks import InputError
 from jaxsvi.cli import experiments
-from jaxsvi.cli.options import add_output, positive_float, seed, whole_number
+from jaxsvi.cli.options import add_output, add_pdf, positive_float, seed, whole_number
 from jaxsvi.drivers.comparison import Comparison
 from jaxsvi.models.paper import paper_methods
 from jaxsvi.reports import summary, sweep
@@ -37,6 +37,7 @@ _MOST_COORDINATES = 20_000_000
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
     add_output(parser)
+    add_pdf(parser)
     experiments.add_arguments(parser)
     add = parser.add_argument_group("the run").add_argument
     batch = whole_number(1, 10**7)

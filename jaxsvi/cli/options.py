@@ -6,9 +6,13 @@ from collections.abc import Callable
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:
-    """Add `--out` and `--overwrite`, the two arguments of `output_folder`, and `--pdf`."""
+    """Add `--out` and `--overwrite`, the two arguments of `output_folder`."""
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
+
+
+def add_pdf(parser: argparse.ArgumentParser) -> None:
+    """Add `--pdf`, to a command that draws figures."""
     parser.add_argument("--pdf", action="store_true", help="write each figure as PDF too")
 
 

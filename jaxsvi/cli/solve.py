@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("problem", metavar="PROBLEM.toml", help="the problem file")
     options.add_output(parser)
+    options.add_pdf(parser)
     add("--tol", type=options.non_negative_float, help="the natural residual to reach")
     add("--max-steps", type=options.positive_int, metavar="N", help="the most steps to take")
     add("--max-samples", type=options.whole_number(1, 10**15), metavar="N", help="the most draws")

@@ -46,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-rounds", type=options.positive_int, default=200, metavar="N", help="(default 200)")
     add("--decimal", choices=[",", "."], metavar="MARK", help=", or . where 1,234 is ambiguous")
     options.add_output(parser)
+    options.add_pdf(parser)
 
 
 def run(args: argparse.Namespace) -> int:

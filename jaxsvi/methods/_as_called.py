@@ -5,7 +5,7 @@ user wrote may read data that does change, so it is traced afresh like an operat
 """
 
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -52,6 +52,9 @@ class UsersMethod(Struct):
 
     def _needs_slopes(self, staged: Staged) -> bool:
         return False
+
+    def _to_depth(self, depth: int) -> Self:
+        return self
 
     def _checked(self, staged: Staged, goal: Any) -> None:
         return None

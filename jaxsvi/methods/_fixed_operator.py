@@ -1,7 +1,7 @@
 """The base of the methods that solve one fixed operator to rounding, such as Newton's."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from jaxsvi.methods.wrappers.without_noise import WithoutNoise
 from jaxsvi.oracle.staging import Staged
 
 ALL_BRANCHES = 2
-"""The most methods that may follow a first one: see `FixedOperatorMethod._to_depth`."""
+"""The most methods that may follow a first one: see `Method._to_depth`."""
 
 
 class Standing(NamedTuple):
@@ -39,9 +39,13 @@ class FixedOperatorMethod(Method):
         """The iterate for a slightly different operator: its point and step, but no records."""
         raise NotImplementedError
 
-    def _to_depth(self, depth: int) -> Self:
-        """Without the methods that take over from the first, beyond so many."""
-        return self
+    def _before_turn(self, step: Step, is_due: Any, then: Callable[[], Any], otherwise: Any) -> Any:
+        """`step.when`, for the step of a method that this one may take over from."""
+        return step.when(is_due, then, otherwise)
+
+    def _in_turn(self, step: Step, is_due: Any, then: Callable[[], Any], otherwise: Any) -> Any:
+        """`step.when`, for its own step once it has taken over."""
+        return step.when(is_due, then, otherwise)
 
     def _needs_slopes(self, staged: Staged) -> bool:
         return True
@@ -62,17 +66,10 @@ class LeftOut(FixedOperatorMethod):
     def _restarted(self, now: Iterate) -> Iterate:
         return now
 
-
-def before(second: Any, step: Step, is_due: Any, then: Callable[[], Any], otherwise: Any) -> Any:
-    """`step.when` for the step of a first method, which is always due if the second is left out."""
-    if isinstance(second, LeftOut):
+    def _before_turn(self, step: Step, is_due: Any, then: Callable[[], Any], otherwise: Any) -> Any:
+        """Always due, since a run in which it is not will be thrown away."""
         return cast_like(then(), otherwise)
-    return step.when(is_due, then, otherwise)
 
-
-def turn_of(second: Any, step: Step, is_due: Any, then: Callable[[], Any], otherwise: Any) -> Any:
-    """`step.when` for the step of the second."""
-    if isinstance(second, LeftOut):
+    def _in_turn(self, step: Step, is_due: Any, then: Callable[[], Any], otherwise: Any) -> Any:
         step._skip(is_due)
         return otherwise
-    return step.when(is_due, then, otherwise)

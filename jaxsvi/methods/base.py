@@ -1,7 +1,7 @@
 """The base of every method, and how a driver takes a step of one."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -78,6 +78,10 @@ class Method(Struct):
     def _needs_slopes(self, staged: Staged) -> bool:
         """Whether `solve` has it take Newton's steps on one sample, which it may then choose."""
         return False
+
+    def _to_depth(self, depth: int) -> Self:
+        """Without the methods that take over from the first, beyond so many."""
+        return self
 
     def _checked(self, staged: Staged, goal: Any) -> Any:
         """The method as `solve` runs it, if it has its own word on that: see `wrappers.checked`."""

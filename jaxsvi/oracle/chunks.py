@@ -5,6 +5,7 @@ transpose are sums over the same chunks, so as a primitive each rule is the same
 another body, and the draws are made again instead of stored.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -15,11 +16,11 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxsvi._core.jax_internals import (
     Jaxpr,
     define_primitive,
-    eval_jaxpr,
     instantiate_zeros,
     is_linear,
     is_zero,
     of_some,
+    run_jaxpr,
     with_threads,
     without_consts,
 )
@@ -68,7 +69,7 @@ def _loop(count: Any, *args: Any, jaxpr: Jaxpr, jointly: bool) -> list:
 
     def add_chunk(i: jax.Array, sums: list) -> list:
         i = with_threads(i, count) if is_wide else i
-        return list(map(jnp.add, sums, eval_jaxpr(jaxpr, args, i)))
+        return list(map(jnp.add, sums, run_jaxpr(jaxpr, *args, i)))
 
     def add_run(run: jax.Array, carry: tuple[list, list]) -> tuple[list, list]:
         totals, lost = carry
@@ -117,8 +118,8 @@ def _batch(operands: tuple, axes: tuple, *, jaxpr: Jaxpr, jointly: bool) -> Any:
     size = next(v.shape[a] for v, a in zip(operands, axes, strict=True) if a is not None)
 
     def batched(i: Any) -> list:
-        chunk = of_some(jaxpr, (*args, i), range(len(args)))
-        return jax.vmap(chunk, in_axes=tuple(axes[1:]), axis_size=size)(*args)
+        chunk = functools.partial(run_jaxpr, jaxpr)
+        return jax.vmap(chunk, in_axes=(*axes[1:], None), axis_size=size)(*args, i)
 
     return _summed(batched, jnp.max(count), None, jointly), [0] * len(jaxpr.outvars)
 

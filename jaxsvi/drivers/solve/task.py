@@ -47,8 +47,8 @@ class Task(Struct):
         words = words_for(problem, self.words if self.has_key else None)
         seed = sample_seed(words) if problem.noisy else words
         goal = Goal(self.tol, self.budget, seed, self.first_size)
+        method = method._to_depth(self.depth)
         checked = method._checked(problem, goal) or Monitored(method, goal)
-        checked = checked._to_depth(self.depth)
         return problem, checked if problem.margins is None else Narrowing(checked, goal)
 
 

@@ -1,6 +1,6 @@
 """What `solve` asks of a method, beyond its steps."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -96,10 +96,6 @@ class Checked(Method):
 
     def __post_init__(self) -> None:
         """There are no settings of a user's to look at."""
-
-    def _to_depth(self, depth: int) -> Self:
-        """See `FixedOperatorMethod._to_depth`."""
-        return self._replace(inner=self.inner._to_depth(depth))
 
     def advance(self, now: Iterate, step: Step) -> Iterate:
         """One step."""

@@ -72,6 +72,9 @@ class GrowingSample(Checked):
         budget, seed = Count.of(sample_size.default_budget(staged)), np.zeros(2, np.uint32)
         return cls(inner, Goal(AUTOMATIC, budget, seed, sample_size.FIRST))
 
+    def _to_depth(self, depth: int) -> Self:
+        return self._replace(inner=self.inner._to_depth(depth))
+
     def _checked(self, staged: Staged, goal: Goal) -> Self:
         return self._replace(goal=goal)
 

@@ -1,6 +1,6 @@
 """Any method, as `solve` runs it: checked now and then, on draws of its own."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -46,9 +46,6 @@ class Monitored(Checked):
     @property
     def batch(self) -> Any:
         return getattr(self.inner, "batch", 1)
-
-    def _to_depth(self, depth: int) -> Self:
-        return self
 
     def _begin(self, staged: Staged, x: jax.Array) -> Iterate:
         first, zero, sample = self.inner._begin(staged, x), jnp.int32(0), None
