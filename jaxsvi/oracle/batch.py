@@ -61,10 +61,10 @@ def _chunk(
     fresh = functools.partial(fresh_words, seed, i, shape, staged.sampling, dtype, place)
     draw: Callable[..., Any]
     weigh: Callable[..., Any]
-    if isinstance(source, Weighted):  # or XLA would find a draw's row again for each column
-        rows = materialise(
-            lambda: list(map(source._index, quarters(fresh(), staged.sampling))), i >= 0
-        )
+    if isinstance(source, Weighted):
+        # Or XLA would make the words one by one, and find a draw's row again for each column.
+        words = materialise(fresh, i >= 0)
+        rows = materialise(lambda: [*map(source._index, quarters(words, staged.sampling))], i >= 0)
         picks, draw, weigh = rows, source._picked, source._ratios
     else:
         words = fresh() if keep == "nothing" else materialise(fresh, i >= 0)
