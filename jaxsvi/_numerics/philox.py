@@ -7,6 +7,7 @@ fails to compile over several devices (jaxlib 0.10.2 cannot shard `lax.mulhi`).
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,6 +16,7 @@ import numpy as np
 
 from jaxsvi._core.jax_internals import define_primitive, define_prng_impl
 
+_ROUNDS, _MULTIPLIER, _WEYL = 10, 0xD256D193, 0x9E3779B9  # the paper's; the last steps the key
 _FIRST_FOR_BITS = 2**31  # of the counters, so that bits and split never share a block
 
 
@@ -23,31 +25,53 @@ def mulhi(words: jax.Array, factor: Any) -> jax.Array:
     return _mulhi(words, jnp.broadcast_to(factor, jnp.shape(words)))[0]
 
 
-def _widened(words: jax.Array, factors: jax.Array) -> list[jax.Array]:
-    with jax.enable_x64(True):  # the 64-bit product exists in the compiled code alone
-        product = words.astype(np.uint64) * factors.astype(np.uint64)
-        return [(product >> np.uint64(32)).astype(np.uint32)]
-
-
-def _batched(operands: tuple, axes: tuple) -> tuple[list[jax.Array], list[int]]:
-    axis = next(a for a in axes if a is not None)
-    aligned = jax.vmap(lambda *pair: pair, axes, axis)(*operands)
-    return _mulhi(*aligned), [axis]
-
-
-_mulhi = define_primitive(
-    "jaxsvi_mulhi", shape=lambda words, _: ([words], set()), expand=_widened, batch=_batched
-)
+def _high_half(words: jax.Array, factors: jax.Array) -> list[jax.Array]:
+    product = words.astype(np.uint64) * factors.astype(np.uint64)
+    return [(product >> np.uint64(32)).astype(np.uint32)]
 
 
 @jax.jit
 def block(key: Any, left: Any, right: Any) -> tuple[jax.Array, jax.Array]:
     """The two random words for a key word and a counter of two words."""
-    multiplier = np.uint32(0xD256D193)
-    for _ in range(10):
-        left, right = mulhi(left, multiplier) ^ right ^ key, left * multiplier
-        key = key + np.uint32(0x9E3779B9)
+    left, right = _block(*jnp.broadcast_arrays(key, left, right))
     return left, right
+
+
+def _rounds(key: jax.Array, left: jax.Array, right: jax.Array) -> list[jax.Array]:
+    """In 64-bit lanes one product gives both halves, and a round waits half as long for the last.
+
+    The first round is in 32 bits. XLA keeps part of it in an array, and a kernel that reads 64-bit
+    numbers gets vectors of half as many lanes.
+    """
+    multiplier = np.uint32(_MULTIPLIER)
+    left, right = _high_half(left, multiplier)[0] ^ right ^ key, left * multiplier
+    key, left, right = (word.astype(np.uint64) for word in (key, left, right))
+    for turn in range(1, _ROUNDS):
+        product = (left & np.uint64(2**32 - 1)) * np.uint64(_MULTIPLIER)
+        left, right = (product >> np.uint64(32)) ^ right ^ (key + np.uint64(turn * _WEYL)), product
+    return [left.astype(np.uint32), right.astype(np.uint32)]
+
+
+def _in_64_bits(name: str, function: Callable[..., list[jax.Array]], results: int) -> Any:
+    """A function of arrays of one shape, entry by entry, whose uint64 only compiled code sees."""
+
+    def expand(*operands: jax.Array) -> list[jax.Array]:
+        with jax.enable_x64(True):
+            return function(*operands)
+
+    def batch(operands: tuple, axes: tuple) -> tuple[list[jax.Array], list[int]]:
+        axis = next(a for a in axes if a is not None)
+        return apply(*jax.vmap(lambda *aligned: aligned, axes, axis)(*operands)), [axis] * results
+
+    def shape(first: Any, *_: Any) -> Any:
+        return [first] * results, set()
+
+    apply = define_primitive(name, shape=shape, expand=expand, batch=batch)
+    return apply
+
+
+_mulhi = _in_64_bits("jaxsvi_mulhi", _high_half, results=1)
+_block = _in_64_bits("jaxsvi_philox", _rounds, results=2)
 
 
 def _blocks(key: jax.Array, shape: tuple[int, ...], first: int = 0) -> tuple[jax.Array, jax.Array]:
