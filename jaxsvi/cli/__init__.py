@@ -7,13 +7,14 @@ A command is a module here, named in `_COMMANDS`, with a docstring (its help),
 import argparse
 import contextlib
 import contextvars
+import gc
 import importlib
 import io
 import logging
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 import jaxsvi
@@ -33,6 +34,8 @@ _COMMANDS: list[str] = [
     "solve",
     "example",
 ]
+# Tracing makes millions of long-lived objects. At Python's default, a third of it is collecting.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class _Parser(argparse.ArgumentParser):
@@ -52,9 +55,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         args = _parser().parse_args(argv)
         os.environ.setdefault("MPLBACKEND", "Agg")
-        # With arguments of its own, this is a call from a program that we must not end.
-        signals = exit_when_stopped() if argv is None else contextlib.nullcontext()
-        with signals, warnings.catch_warnings():
+        # With arguments of its own, this is a call from a program, whose process is not ours.
+        process = _whole_process() if argv is None else contextlib.nullcontext()
+        with process, warnings.catch_warnings():
             warnings.showwarning = _show_warning
             with compilation_cache():
                 args.mesh = jaxsvi.use_all_cores()
@@ -75,6 +78,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail("error: not enough memory for a run of this size", 2)
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
+
+
+@contextlib.contextmanager
+def _whole_process() -> Iterator[None]:
+    """Take the signals, and spare the garbage collector work that frees next to nothing."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    with exit_when_stopped():
+        yield
+    gc.freeze()  # or Python would scan every object again as it exits
 
 
 def _run(args: argparse.Namespace) -> int:

@@ -17,6 +17,7 @@ import jaxsvi
 from jaxsvi._core.checks import InputError
 from jaxsvi.cli import experiments
 from jaxsvi.cli.options import add_output, add_pdf, positive_float, seed, whole_number
+from jaxsvi.drivers.compare.call import RUNS_ONCE
 from jaxsvi.drivers.comparison import Comparison
 from jaxsvi.models.paper import paper_methods
 from jaxsvi.reports import summary, sweep
@@ -95,6 +96,7 @@ def run(args: argparse.Namespace) -> int:
         args.gap = bounded and args.network is None
     float64 = args.float64 or jax.config.values["jax_enable_x64"]
     _check_sizes(args, options, np.float64 if float64 else np.float32)
+    RUNS_ONCE.set(True)
 
     with output_folder(args.out, args.overwrite) as folder, jax.enable_x64(float64):
         if args.checkpoint is not None:

@@ -1,5 +1,6 @@
 """The networked Cournot game: firms choose how much to sell in each of several markets."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -58,12 +59,18 @@ def cournot(key: jax.Array, firms: int = 20, markets: int = 10) -> Cournot:
     """
     require_count("firms", firms)
     require_count("markets", markets)
-    keys = jax.random.split(key, 3)
-    cost = jax.random.uniform(keys[0], (int(firms),), minval=3.0, maxval=5.0)
-    intercept = jax.random.uniform(keys[1], (int(markets),), minval=40.0, maxval=50.0)
-    slope = jax.random.uniform(keys[2], (int(markets),), minval=1.0, maxval=2.0)
+    cost, intercept, slope = _instance(key, int(firms), int(markets))
     by_firm, by_market = Uniform(-cost / 5, cost / 5), Uniform(-slope / 5, slope / 5)
     return cournot_market(cost, intercept, slope, 2.0, cost_noise=by_firm, demand_noise=by_market)
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _instance(key: jax.Array, firms: int, markets: int) -> tuple[jax.Array, ...]:
+    keys = jax.random.split(key, 3)
+    cost = jax.random.uniform(keys[0], (firms,), minval=3.0, maxval=5.0)
+    intercept = jax.random.uniform(keys[1], (markets,), minval=40.0, maxval=50.0)
+    slope = jax.random.uniform(keys[2], (markets,), minval=1.0, maxval=2.0)
+    return cost, intercept, slope
 
 
 def cournot_market(

@@ -8,6 +8,7 @@ import pytest
 
 import jaxsvi
 from jaxsvi.cli import main
+from jaxsvi.drivers.compare import call
 from tests.made_results import made_comparison
 
 SMALL = ["--markets", "2", "--paths", "3", "--steps", "200"]
@@ -69,6 +70,20 @@ def test_the_sweep_runs_each_batch_factor(cournot):
     for row in table:
         k = np.arange(int(row["steps"])) + 5
         assert int(row["samples"]) == int(row["batch"]) * np.ceil(k * np.log(k) ** 1.05).sum()
+
+
+def test_the_default_run_is_compiled_unoptimised_by_the_command_alone(
+    tmp_path, capsys, monkeypatch
+):
+    def whole(run, x0, steps):
+        raise jaxsvi.InputError(f"light: {run.is_light()}")
+
+    monkeypatch.setattr(call, "_whole", whole)
+    assert main(["compare", "cournot", "--out", str(tmp_path)]) == 2
+    assert "light: True" in capsys.readouterr().err
+    problem, methods = jaxsvi.models.cournot(jax.random.key(0)), jaxsvi.models.paper_methods()
+    with pytest.raises(jaxsvi.InputError, match="light: False"):
+        jaxsvi.compare(problem, methods=methods, key=jax.random.key(0))
 
 
 def test_options_reach_the_driver_and_times_reach_the_report(tmp_path, monkeypatch):

@@ -48,6 +48,17 @@ def test_the_operator_is_each_firms_marginal_loss():
     np.testing.assert_allclose(problem.operator(x, shocks), own, rtol=1e-6)
 
 
+@pytest.mark.parametrize("wide", [False, True])
+def test_an_instance_is_the_plain_draws_of_its_key_to_the_last_bit(wide):
+    with jax.enable_x64(wide):
+        problem, keys = models.cournot(KEY, 7, 50), jax.random.split(KEY, 3)
+        found = problem.cost[:, 0], problem.intercept, problem.slope
+        for key, values, ends in zip(keys, found, [(3, 5), (40, 50), (1, 2)], strict=True):
+            np.testing.assert_array_equal(
+                values, jax.random.uniform(key, values.shape, float, *ends)
+            )
+
+
 def test_a_traced_key_gives_the_same_solution():
     traced = jax.jit(models.cournot)(jax.random.PRNGKey(0))
     np.testing.assert_allclose(traced.solution, models.cournot(KEY).solution, atol=1e-5)

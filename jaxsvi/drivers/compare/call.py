@@ -1,5 +1,6 @@
 """Several methods, many sample paths, one compiled call."""
 
+import contextvars
 import functools
 import time
 from collections.abc import Mapping
@@ -35,9 +36,13 @@ from jaxsvi.problem import Problem
 
 _SEGMENTS = 50  # of a run that shows progress or saves checkpoints
 _SHORT = 2**17  # coordinates over all paths and steps: a tenth of a second, unoptimised
+_SHORT_IF_ONCE = 2**21  # likewise about a second, where optimising would take three
 _LEAST_SCORING_BATCH = 4096
 _SCORING_STREAM = 2**31 - 1
 _SAME_SCORE = 0.05  # the share by which a score may differ when another release repeats it
+
+RUNS_ONCE = contextvars.ContextVar("runs_once", default=False)
+"""Whether a comparison will not be called again, as under the command, to repay its compilation."""
 
 
 class _Scoring(Struct):
@@ -289,7 +294,8 @@ def compare(
         jax.eval_shape(lambda x: staged.layout.conform(x, "the problem's solution"), known)
     scoring = _Scoring(stage_mean(problem, staged.layout), known, gap)
     words = words_for(staged, key)
-    is_short = int(paths) * steps * staged.layout.size <= _SHORT
+    work = int(paths) * steps * staged.layout.size
+    is_short = work <= (_SHORT_IF_ONCE if RUNS_ONCE.get() else _SHORT)
     shape = _teams(chosen), int(paths), checked_mesh(mesh), is_short
     run = _Run(staged, chosen, scoring, words, *shape)
     if timing and not is_top_level():
