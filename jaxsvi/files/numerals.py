@@ -44,7 +44,8 @@ _NUMERAL = {
 }
 _INFINITY = re.compile(r"[+-]?inf(inity)?")
 _CURRENCY = re.compile(r"^([+-]?) ?[$€£¥₹₽] ?| ?[$€£¥₹₽]$")
-_IN_BRACKETS = re.compile(r"\(([^+-]*)\)")  # as accountants write a loss
+# As accountants write a loss: (5) or 5.00-. With no mark, 65- may be a range with no end.
+_LOSS = re.compile(r"\(([^+-]*)\)|([^+-]*[.,][0-9]+)-")
 NO_VALUE = re.compile(r"|-+|n/?a|nan|null|none|#n/a|#.*[!?]", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"(?:[<>~≈]|[A-Z]{3} ) ?-?[0-9][0-9., ]*|-?[0-9][0-9.,\s]*\s[^\d\s]{1,8}")
 # Rows that `float` can read unaided, by the decimal mark that the file has shown so far.
@@ -57,8 +58,8 @@ def _readings(cell: str) -> dict[str, float]:
     if not cell.isascii() and any(unicodedata.category(c) == "No" for c in cell):
         return {}
     cell = unicodedata.normalize("NFKC", cell).translate(_SPELLING).strip().lower()
-    if loss := _IN_BRACKETS.fullmatch(cell):
-        cell = "-" + loss[1]
+    if loss := _LOSS.fullmatch(cell):
+        cell = "-" + "".join(loss.groups(""))
     cell = _CURRENCY.sub(r"\1", cell, count=1)
     if _INFINITY.fullmatch(cell):
         return dict.fromkeys(_NUMERAL, float(cell))

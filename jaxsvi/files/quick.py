@@ -18,7 +18,7 @@ from jaxsvi.files.rows import CELL, lines_of
 from jaxsvi.files.sources import Source
 
 LONG = 20_000  # rows, from which it is worth importing pandas
-Parsed = tuple[list[Any], str | None]  # columns, as float64 arrays or lists of texts; and the mark
+Parsed = tuple[list[Any], str | None]  # columns, as float64 arrays or Series of texts; and the mark
 _COMMENT = re.compile(r"\n\s*(?:#|```)")
 
 
@@ -43,7 +43,7 @@ def parse(
     frame = _frame(text, start, separator, mark, numeric) if any(numeric) else None
     if frame is None or frame.shape != (count, width):
         return None
-    columns = [frame[i].to_numpy(float) if n else frame[i].tolist() for i, n in enumerate(numeric)]
+    columns = [frame[i].to_numpy(float) if n else frame[i] for i, n in enumerate(numeric)]
     has_nan = any(np.isnan(column).any() for column in itertools.compress(columns, numeric))
     return None if has_nan else (columns, mark)
 

@@ -2,6 +2,7 @@
 
 import difflib
 import functools
+import itertools
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -21,7 +22,7 @@ _SEPARATORS = {",": "separated by commas, ", ";": "separated by semicolons, ", C
 _SEPARATORS |= {"\t": "separated by tabs, ", " ": "separated by spaces, "}
 _ONE_WAY = ("directed", "true", "t", "yes", "1", "1.0")
 _TWO_WAY = ("undirected", "mutual", "false", "f", "no", "0", "0.0")
-_MAY_BE_ONE = re.compile(r"\0\s*+((?:[^A-Za-z\0]|[Ii][Nn][Ff])[^\0]*)")  # a cell, after a `CELL`
+_WORD_OR_DATE = re.compile(r"^[A-HJ-Za-hj-z]|^[Ii][^Nn]|[0-9][-:/][0-9]")  # so surely no number
 _IDENTIFIES = re.compile(r"(.*_)?(id|index|label|name)")
 
 
@@ -103,8 +104,10 @@ class Sheet:
         """Whether a column holds a number in any row, or what stands for one in every row."""
         if column in self._plain:
             return True
-        texts = [CELL.join(self._parsed[column])] if self._parsed else self.peek(column)
-        if any(is_numeral(m[1]) for text in texts for m in _MAY_BE_ONE.finditer(CELL + text)):
+        others = itertools.filterfalse(_WORD_OR_DATE.search, self.peek(column))
+        if self._parsed:
+            others = self._parsed[column][~self._parsed[column].str.contains(_WORD_OR_DATE.pattern)]
+        if any(map(is_numeral, others)):
             return True
         return self.is_filled(column) and all(map(is_spoilt_number, self.peek(column)))
 
@@ -139,9 +142,7 @@ class Sheet:
         self._read.update(columns)
         labels = list(map(self.label, columns))
         if self._plain.issuperset(columns):
-            numbers = np.empty((len(self), len(columns)))
-            for place, column in enumerate(columns):
-                numbers[:, place] = self._parsed[column]
+            numbers = np.array([self._parsed[i] for i in columns]).reshape(-1, len(self)).T
         else:
             split = (row.split(CELL) for row in self._rows())
             rows = zip(self.lines, ([cells[i] for i in columns] for cells in split), strict=True)

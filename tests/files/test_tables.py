@@ -88,7 +88,7 @@ ODD_CELLS = [
     " 5",
     "True",
 ]
-ODD_CELLS += ["1;2", "# x", "Total", "0x1F", "1d2", "9" * 30, "\n"]
+ODD_CELLS += ["1;2", "# x", "Total", "0x1F", "1d2", "9" * 30, "\n", "0,5-", "Inf", "i2", "12:30"]
 
 
 @settings(max_examples=400)
@@ -158,6 +158,14 @@ def test_money_is_read_and_no_column_of_amounts_is_lost(saved):
         read_scenarios(saved("a,b\n1,5kg\n"))
 
 
+def test_a_minus_may_trail_a_number_that_cannot_be_a_range(saved):
+    table = read_scenarios(saved("age;a;b\n15-64;1.200,50-;2\n65-;3;0,3-\n"))
+    assert table.names == ("a", "b") and table.rows.tolist() == [[-1200.5, 2], [3, -0.3]]
+    for cell in ("65-", "5,-", "-1,5-"):
+        with pytest.raises(InputError, match=r":3: column 'b' is .* not a number"):
+            read_scenarios(saved(f"a;b\n1;2\n3;{cell}\n"))
+
+
 @pytest.mark.parametrize(("name", "chance"), [("Prob. [%]", "14"), ("probability", "0.14")])
 def test_probabilities_may_be_percentages_and_rounded(saved, name, chance):
     table = read_scenarios(saved(f"a,{name}\n" + f"1,{chance}\n" * 7))
@@ -185,7 +193,17 @@ def test_a_first_row_that_rises_is_no_header_by_that_alone(saved):
         assert read_matrix(saved(f"{label},1,2\nB,3,4\n")).tolist() == [[1, 2], [3, 4]]
 
 
+def firms_from(saved, path):
+    markets = '[markets]\nnames = ["M"]\nslope = 1\nintercept = 50\n'
+    text = f"version = 1\nkind = 'cournot'\n[firms]\nfile = '{path}'\n{markets}"
+    return saved(text, "firms.toml")
+
+
 def test_a_point_between_tabs_is_ambiguous(saved):
+    problem = firms_from(saved, saved("capacity\tfirm\tcost\n3.400\tA\t1\n"))
+    with pytest.raises(InputError, match=r":2: '3.400' could be 3.4 or 3400"):
+        read_problem(problem)
+    assert read_problem(problem, decimal=",").capacity.item() == 3400
     with pytest.raises(InputError, match=r":2: '3.400' could be 3.4 or 3400"):
         read_scenarios(saved("a\tb\n1\t3.400\n"))
 
@@ -264,7 +282,7 @@ def test_a_dataframe_is_read_with_its_labels_and_every_digit():
 
 
 @pytest.mark.skipif(not SHARED.is_dir(), reason="the misread tables are not in ../shared/files")
-def test_the_tables_that_were_misread_give_their_right_results():
+def test_the_tables_that_were_misread_give_their_right_results(saved):
     both = ["North", "Coast"]
     for name, line in [("unlabelled_total", 4), ("average_rows", 5)]:
         with pytest.raises(InputError, match=f":{line}: this row .*sums up"):
@@ -277,7 +295,7 @@ def test_the_tables_that_were_misread_give_their_right_results():
     assert read_matrix(SHARED / "years.csv").tolist() == [[1, 5], [7, 2]]
     assert read_matrix(SHARED / "zones.csv").tolist() == [[0, 5, 6], [7, 0, 8], [9, 4, 0]]
     with pytest.raises(InputError, match=r"could be 1\.2 or 1200"):
-        read_matrix(SHARED / "thousands.tsv")
+        read_problem(firms_from(saved, SHARED / "thousands.tsv"))
     assert list(read_network(SHARED / "float_nodes.csv")) == ["1", "2", "3"]
     assert read_network(SHARED / "gephi.csv", capacity_key="Weight").is_directed()
     assert [n for *_, n in read_network(SHARED / "length_km.csv").edges(data="length")] == [4, 5]

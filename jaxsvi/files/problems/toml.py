@@ -28,12 +28,13 @@ _TOKEN = re.compile(
 )
 _MINUS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-"))
 _LITERAL = re.compile(r"[+-]?(true|false|inf|nan)", re.IGNORECASE)
+_FENCED = re.compile(r"\A(\s*+)```\w*+[^\S\n]*+(\n.*\n)```\s*+\Z", re.DOTALL)  # from Markdown
 _POSITION = re.compile(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", re.DOTALL)
 
 
 def parse_toml(path: FilePath, text: str) -> tuple[dict[str, Any], str]:
     """The document, and its text after the repairs that a word processor's habits call for."""
-    text = _TOKEN.sub(_repair, text)
+    text = _TOKEN.sub(_repair, _FENCED.sub(r"\1\2", text))
     _check_depth(path, text)
     try:
         return tomllib.loads(text), text

@@ -45,6 +45,11 @@ def test_valid_toml_means_what_it_means_to_tomllib():
     assert parse_toml("p", text)[0] == tomllib.loads(text)
 
 
+def test_a_markdown_fence_is_dropped_and_the_lines_keep_their_numbers():
+    content, text = parse_toml("p", "\n```toml\na = '''\n```\n'''\nb = 2\n```\n")
+    assert content == {"a": "```\n", "b": 2} and line_of(text, ("b",)) == 6
+
+
 def test_the_habits_of_a_word_processor_are_undone():
     text = "a\xa0=\xa0[\u22121.5, 1e\u22123, Inf]\nZürich = “it’s #1”\nc = TRUE"
     assert parse_toml("p", text)[0] == {
