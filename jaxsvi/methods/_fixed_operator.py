@@ -39,14 +39,6 @@ class FixedOperatorMethod(Method):
         """The iterate for a slightly different operator: its point and step, but no records."""
         raise NotImplementedError
 
-    def _before_turn(self, step: Step, is_due: Any, then: Callable[[], Any], otherwise: Any) -> Any:
-        """`step.when`, for the step of a method that this one may take over from."""
-        return step.when(is_due, then, otherwise)
-
-    def _in_turn(self, step: Step, is_due: Any, then: Callable[[], Any], otherwise: Any) -> Any:
-        """`step.when`, for its own step once it has taken over."""
-        return step.when(is_due, then, otherwise)
-
     def _needs_slopes(self, staged: Staged) -> bool:
         return True
 
@@ -66,10 +58,17 @@ class LeftOut(FixedOperatorMethod):
     def _restarted(self, now: Iterate) -> Iterate:
         return now
 
-    def _before_turn(self, step: Step, is_due: Any, then: Callable[[], Any], otherwise: Any) -> Any:
-        """Always due, since a run in which it is not will be thrown away."""
-        return cast_like(then(), otherwise)
 
-    def _in_turn(self, step: Step, is_due: Any, then: Callable[[], Any], otherwise: Any) -> Any:
+def before(second: Any, step: Step, is_due: Any, then: Callable[[], Any], otherwise: Any) -> Any:
+    """`step.when` for the step of a first method, which is always due if the second is left out."""
+    if isinstance(second, LeftOut):
+        return cast_like(then(), otherwise)
+    return step.when(is_due, then, otherwise)
+
+
+def turn_of(second: Any, step: Step, is_due: Any, then: Callable[[], Any], otherwise: Any) -> Any:
+    """`step.when` for the step of the second."""
+    if isinstance(second, LeftOut):
         step._skip(is_due)
         return otherwise
+    return step.when(is_due, then, otherwise)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxsvi._core.status import RUNNING, Status
 from jaxsvi._core.struct import static
 from jaxsvi._numerics.autodiff import cast_like, choose, largest, norm
-from jaxsvi.methods._fixed_operator import FixedOperatorMethod, LeftOut, Standing
+from jaxsvi.methods._fixed_operator import FixedOperatorMethod, LeftOut, Standing, before, turn_of
 from jaxsvi.methods.state import Iterate
 from jaxsvi.methods.step import Step
 from jaxsvi.methods.wrappers.checked import first_of, has_diverged
@@ -52,14 +52,14 @@ class Fallback(FixedOperatorMethod):
         gives_up = self._gives_up(old) | ((old.stage == _FIRST) & step._staged.has_steep_ramps)
         stage, calls = old.stage + gives_up.astype(jnp.int32), step._ledger.calls
         first_step = functools.partial(self.first.update, old.first, step)
-        first = self.second._before_turn(step, ~_is_second(stage), first_step, old.first)
+        first = before(self.second, step, ~_is_second(stage), first_step, old.first)
 
         def second_step() -> Iterate:
             x = jnp.where(stage == _SECOND_FROM_BEST, old.best, old.start)
             fresh = cast_like(self.second._begin(step._staged, x), old.second)
             return self.second.update(choose(stage != old.stage, fresh, old.second), step)
 
-        second = self.second._in_turn(step, _is_second(stage), second_step, old.second)
+        second = turn_of(self.second, step, _is_second(stage), second_step, old.second)
         size = norm(self.first._standing(first).residual)
         gained = size <= old.mark / 10
         new = old._replace(

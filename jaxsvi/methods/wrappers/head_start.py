@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxsvi._core.status import RUNNING
 from jaxsvi._core.struct import static
 from jaxsvi._numerics.autodiff import cast_like, choose
-from jaxsvi.methods._fixed_operator import FixedOperatorMethod, LeftOut, Standing
+from jaxsvi.methods._fixed_operator import FixedOperatorMethod, LeftOut, Standing, before, turn_of
 from jaxsvi.methods._spectral import Sweep, sweep
 from jaxsvi.methods.state import Iterate
 from jaxsvi.methods.step import Step
@@ -43,14 +43,14 @@ class HeadStart(FixedOperatorMethod):
         old: _Memory = now.memory
         untried = Sweep(now.x, now.step_size, old.residual, False)
         swept = functools.partial(sweep, step, now.x, now.step_size)
-        tried = self.inner._before_turn(step, old.sweeps_left > 0, swept, untried)
+        tried = before(self.inner, step, old.sweeps_left > 0, swept, untried)
         ahead = tried.succeeded & (old.sweeps_left > 0)
 
         def inner_step() -> Iterate:
             fresh = cast_like(self.inner._begin(step._staged, now.x), old.inner)
             return self.inner.update(choose(_is_inner(old), old.inner, fresh), step)
 
-        inner = self.inner._in_turn(step, ~ahead, inner_step, old.inner)
+        inner = turn_of(self.inner, step, ~ahead, inner_step, old.inner)
         x, step_size = choose(ahead, (tried.x, tried.length), inner[:2])
         left = jnp.where(ahead, old.sweeps_left - 1, _HANDED_OVER)
         return Iterate(x, step_size, _Memory(left, tried.residual, inner))
