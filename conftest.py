@@ -19,7 +19,10 @@ import jax
 from jaxsvi._core.jax_internals import LOOP_PASSES
 from jaxsvi._tracing.mappings import share_in_use
 
-os.environ.setdefault("XLA_FLAGS", f"--xla_disable_hlo_passes={LOOP_PASSES}")  # read on first use
+_FLAGS = f"--xla_disable_hlo_passes={LOOP_PASSES}"
+if jax.__version_info__ < (0, 11):  # its older emitter takes half the time; 0.12 lacks it
+    _FLAGS += " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=2"
+os.environ.setdefault("XLA_FLAGS", _FLAGS)  # read on first use
 jax.config.update("jax_num_cpu_devices", 3)  # an odd count, so that work divides unevenly
 gc.set_threshold(50_000)  # tracing makes millions of long-lived objects, rescanned at each sweep
 

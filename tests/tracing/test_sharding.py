@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from jax.sharding import AxisType, Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
+from scipy import optimize
 
 import jaxsvi
 from jaxsvi import Problem, methods, models, noise, sets, solve
@@ -78,7 +79,18 @@ def test_a_large_system_is_differentiated_without_a_matrix():
         problem = Problem(lambda x: x + weight * jnp.tanh(row[0] * x) - row[1])
         return solve(problem, np.zeros(2001, np.float32)).x[:2]
 
-    assert_as_under_vmap(answer, rtol=1e-4)
+    def loss(weight, rows):
+        x = on_each_device(answer)(weight, rows)
+        return jnp.sum(x**2), x
+
+    (by_weight, by_row), found = jax.jit(jax.grad(loss, (0, 1), has_aux=True))(0.5, ROWS)
+    a, b = ROWS.T.astype(float)
+    x = optimize.fsolve(lambda x: x + 0.5 * np.tanh(a * x) - b, b)
+    bend = 0.5 / np.cosh(a * x) ** 2
+    by_b = 4 * x / (1 + a * bend)  # by the implicit function theorem, for two coordinates
+    np.testing.assert_allclose(found, np.c_[x, x], rtol=1e-4)
+    np.testing.assert_allclose(by_weight, -by_b @ np.tanh(a * x), rtol=1e-4)
+    np.testing.assert_allclose(by_row, np.c_[-by_b * bend * x, by_b], rtol=1e-4, atol=1e-6)
 
 
 def test_devices_that_backtrack_differently_do_not_wait_for_each_other():
