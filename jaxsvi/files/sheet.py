@@ -104,9 +104,10 @@ class Sheet:
         """Whether a column holds a number in any row, or what stands for one in every row."""
         if column in self._plain:
             return True
-        others = itertools.filterfalse(_WORD_OR_DATE.search, self.peek(column))
         if self._parsed:
             others = self._parsed[column][~self._parsed[column].str.contains(_WORD_OR_DATE.pattern)]
+        else:
+            others = itertools.filterfalse(_WORD_OR_DATE.search, self.peek(column))
         if any(map(is_numeral, others)):
             return True
         return self.is_filled(column) and all(map(is_spoilt_number, self.peek(column)))
