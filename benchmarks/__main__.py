@@ -29,7 +29,7 @@ JOBS = {
     "gradients": Job(),
     "oracle": Job(("numba",), on_each_jax=True),
     "scale": Job(),
-    "command": Job(),
+    "command": Job(on_each_jax=True),
     "study": Job(),
     "tables": Job(("pandas", "pyarrow")),
     "solve": Job(("cvxpy", "clarabel")),

@@ -3,6 +3,7 @@
 import os
 import tempfile
 from argparse import Namespace
+from importlib import metadata
 
 from benchmarks.harness.children import cores, run_python
 from benchmarks.harness.page import figure, table
@@ -21,7 +22,7 @@ def compare(options: Namespace) -> str:
             )
             rows.append([f"`jaxsvi compare {problem}`", cache, *map(figure, cost)])
     return table(
-        "Whole runs",
+        f"Whole runs, with jax {metadata.version('jax')}",
         ["command", "compilation cache", "wall time (s)", "peak memory (MB)"],
         rows,
         f"Five methods, 20 paths and 250 steps on {cores()} cores. The time includes imports, "
