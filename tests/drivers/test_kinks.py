@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 from jaxsvi import InputError, Problem, Status, confidence_interval, multipliers, noise, sets, solve
+from jaxsvi._core.jax_internals import compiler_options
 from jaxsvi.models import minimisation, nash_game
 
 KEY, OTHER_KEY = jax.random.key(0), jax.random.key(1)
@@ -85,7 +86,10 @@ def test_a_kink_gives_the_same_answer_and_gradient_however_it_is_written_and_in_
         ).x
         return x / units, x / units
 
-    slopes, x = jax.jit(jax.jacrev(orders, has_aux=True))(jnp.array([5.0, 50.0]))
+    # JAX 0.10's older emitter, which the tests otherwise use, takes minutes over this program.
+    usual = compiler_options({"xla_cpu_use_fusion_emitters": True})
+    both = jax.jit(jax.jacrev(orders, has_aux=True), compiler_options=usual)
+    slopes, x = both(jnp.array([5.0, 50.0]))
     exact, exact_slopes = with_storage(5, 50)
     np.testing.assert_allclose(x, exact, rtol=1e-4)
     np.testing.assert_allclose(slopes, np.tile(exact_slopes, (len(sales), 1)), rtol=0.01)
