@@ -12,6 +12,7 @@ from benchmarks.harness.page import figure, table, times
 from benchmarks.harness.timing import timed
 from jaxsvi.files import read_scenarios
 
+_TURNS = 2  # for each reader, so that a slow spell of the machine does not fall on one alone
 _FORMS = {
     "every digit": ({}, False),
     "two decimals, and labels": ({"float_format": "%.2f"}, True),
@@ -25,7 +26,9 @@ def _row(path: Path, form: str, count: int) -> list[str]:
     frame.index = pd.Index([f"s{i}" for i in range(count)], name="case")
     frame.to_csv(path, index=has_labels, **options)
     dialect = {name: options[name] for name in options.keys() & {"sep", "decimal"}}
-    ours, theirs = timed(lambda: read_scenarios(path)), timed(lambda: pd.read_csv(path, **dialect))
+    readers = lambda: read_scenarios(path), lambda: pd.read_csv(path, **dialect)
+    turns = zip(*([*map(timed, readers)] for _ in range(_TURNS)), strict=True)
+    ours, theirs = (min(timings, key=lambda timing: timing.run) for timings in turns)
     np.testing.assert_allclose(ours.value.rows, theirs.value[list("abcde")], rtol=1e-9)
     tracemalloc.start()
     read_scenarios(path)
@@ -44,9 +47,9 @@ def scenarios(options: Namespace) -> str:
         ["numbers", "rows", "jaxsvi (s)", "peak memory (MB)", "pandas (s)", "jaxsvi / pandas"],
         rows,
         "`read_scenarios` beside `pandas.read_csv`, which is told the separator and the decimal "
-        "mark, and from version 3.1 uses every core. jaxsvi uses one. Memory is what the call "
-        "allocates, apart from Arrow's. Thousands marks, currency signs, empty lines and workbooks "
-        "are read cell by cell, which is much slower.",
+        "mark, and from version 3.1 uses every core. jaxsvi uses up to four. Memory is what the "
+        "call allocates, apart from Arrow's. Thousands marks, currency signs, empty lines between "
+        "rows, and workbooks are read cell by cell, which is much slower.",
     )
 
 

@@ -25,7 +25,7 @@ def mulhi(words: jax.Array, factor: Any) -> jax.Array:
     return _mulhi(words, jnp.broadcast_to(factor, jnp.shape(words)))[0]
 
 
-def _high_half(words: jax.Array, factors: jax.Array) -> list[jax.Array]:
+def _high_half(words: jax.Array, factors: Any) -> list[jax.Array]:
     product = words.astype(np.uint64) * factors.astype(np.uint64)
     return [(product >> np.uint64(32)).astype(np.uint32)]
 

@@ -8,16 +8,15 @@ import csv
 import io
 import itertools
 import re
-import warnings
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
-
-import numpy as np
 
 from jaxsvi.files.numerals import is_numeral, mark_shown
 from jaxsvi.files.rows import CELL, lines_of
 from jaxsvi.files.sources import Source
 
 LONG = 20_000  # rows, from which it is worth importing pandas
+_BLOCK, _THREADS = 2**18, 4  # a thread's characters at once, for each column; a laptop's cores
 Parsed = tuple[list[Any], str | None]  # columns, as float64 arrays or Series of texts; and the mark
 _COMMENT = re.compile(r"\n\s*(?:#|```)")
 
@@ -30,43 +29,45 @@ def parse(
     `separators` is the number of those in the whole text.
     """
     text, separator, width = source.text, source.separator or "", len(sample[0])
-    if count < LONG or not separator.isascii() or separator == " ":
+    numeric = [all(is_numeral(row[i]) for row in sample) for i in range(width)]
+    if count < LONG or not any(numeric) or not separator.isascii() or separator == " ":
         return None
     start = sum(map(len, itertools.islice(lines_of(text), first_line - 1)))
     has_comments = ("#" in text or "`" in text) and _COMMENT.search(text, max(start - 1, 0))
     if has_comments or separators - text.count(separator, 0, start) != count * (width - 1):
         return None
-    numeric = [all(is_numeral(row[i]) for row in sample) for i in range(width)]
     mark = mark_shown(cell for row in sample for cell in itertools.compress(row, numeric))
-    if mark is None and source.dialect.assumed(separator)["."] == ".":
-        mark = "."
-    frame = _frame(text, start, separator, mark, numeric) if any(numeric) else None
-    if frame is None or frame.shape != (count, width):
+    mark = mark or ("." if source.dialect.assumed(separator)["."] == "." else None)
+    import pandas
+
+    cuts = [text.find("\n", at) + 1 or len(text) for at in range(start, len(text), _BLOCK * width)]
+    spans = [slice(a, b) for a, b in itertools.pairwise([start, *cuts[1:], len(text)]) if a < b]
+    with ThreadPoolExecutor(_THREADS) as pool:
+        parts = list(pool.map(lambda span: _frame(text[span], separator, mark, numeric), spans))
+    if any(part is None for part in parts) or sum(map(len, parts)) != count:
         return None
-    columns = [frame[i].to_numpy(float) if n else frame[i] for i, n in enumerate(numeric)]
-    has_nan = any(np.isnan(column).any() for column in itertools.compress(columns, numeric))
-    return None if has_nan else (columns, mark)
+    frame = pandas.concat(parts, ignore_index=True)
+    return [frame[i].to_numpy(float) if n else frame[i] for i, n in enumerate(numeric)], mark
 
 
-def _frame(text: str, start: int, separator: str, mark: str | None, numeric: list[bool]) -> Any:
+def _frame(text: str, separator: str, mark: str | None, numeric: list[bool]) -> Any:
     """None unless each column of numbers is plain. With no mark, plain means whole."""
     import pandas
 
     options: dict[str, Any] = {"sep": separator, "decimal": mark or ".", "header": None}
-    options |= {"na_filter": False, "skip_blank_lines": False}
+    options |= {"na_filter": False, "skip_blank_lines": False, "low_memory": False}
     texts = {i: object for i, is_number in enumerate(numeric) if not is_number}
     if separator == CELL:
-        text = text.replace(CELL, "\x1f")
         options |= {"sep": "\x1f", "quoting": csv.QUOTE_NONE}
     if tuple(map(int, pandas.__version__.split(".")[:2])) < (3, 1):  # which misses the last digit
         options["float_precision"] = "round_trip"
     try:
-        with warnings.catch_warnings(action="ignore", category=pandas.errors.DtypeWarning):
-            data = text[start:].encode()
-            frame = pandas.read_csv(io.BytesIO(data), **options)  # far quicker with no dtype
-            if any(pandas.api.types.infer_dtype(frame.get(i, [])) != "string" for i in texts):
-                frame = pandas.read_csv(io.BytesIO(data), dtype=texts, **options)
+        data = text.rstrip("\n").replace(CELL, "\x1f").encode()
+        frame = pandas.read_csv(io.BytesIO(data), **options)  # far quicker with no dtype
+        if any(pandas.api.types.infer_dtype(frame.get(i, [])) != "string" for i in texts):
+            frame = pandas.read_csv(io.BytesIO(data), dtype=texts, **options)
     except ValueError:
         return None
-    kinds = {dtype.kind for dtype in itertools.compress(frame.dtypes, numeric)}
-    return frame if kinds <= set("if" if mark else "i") else None
+    numbers = [frame[i] for i in itertools.compress(frame, numeric)]
+    is_plain = all(v.dtype.kind in ("if" if mark else "i") and not v.hasnans for v in numbers)
+    return frame if is_plain and frame.shape[1] == len(numeric) else None

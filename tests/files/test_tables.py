@@ -96,21 +96,37 @@ ODD_CELLS += ["1;2", "# x", "Total", "0x1F", "1d2", "9" * 30, "\n", "0,5-", "Inf
     st.sampled_from(["7", "0.5", "0,5"]),
     st.sampled_from(";\t"),
     st.lists(st.tuples(st.integers(0, 2), st.sampled_from(ODD_CELLS)), min_size=1, max_size=2),
+    st.integers(30, 300),
 )
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_quick_parser_agrees_with_the_careful_one_on_an_odd_late_row(
-    saved, usual, separator, odd
+    saved, usual, separator, odd, block
 ):
     late = [dict(odd).get(i, cell) for i, cell in enumerate(["x", usual, usual])]
     rows = [["case", "a", "b"], *[["x", usual, usual]] * 70, late, ["y", "1", "1"]]
     path, found = saved("".join(separator.join(row) + "\n" for row in rows)), []
     for long in (quick.LONG, 1):
-        with mock.patch.object(quick, "LONG", long):
+        with mock.patch.multiple(quick, LONG=long, _BLOCK=block):
             try:
                 found.append(read_scenarios(path).rows.tolist())
             except InputError as error:
                 found.append(str(error))
     assert found[0] == found[1]
+
+
+@pytest.mark.parametrize("block", [1, 3, 5, 8, 1000])
+def test_the_quick_parser_joins_its_blocks_wherever_they_are_cut(saved, block, monkeypatch):
+    monkeypatch.setattr("jaxsvi.files.numerals.Numerals.read", None)  # so no careful reading
+    path = saved("id,a,b\nx,1,2\n7,3.5,4\nz z,5,-6\n8,7,1e3\n")
+    with mock.patch.multiple(quick, LONG=1, _BLOCK=block):
+        assert read_scenarios(path).rows.tolist() == [[1, 2], [3.5, 4], [5, -6], [7, 1000]]
+
+
+@pytest.mark.parametrize("block", [1, 1000])
+def test_a_label_of_two_lines_is_one_cell_even_across_blocks(saved, block):
+    with mock.patch.multiple(quick, LONG=1, _BLOCK=block):
+        table = read_scenarios(saved('case,a,b\nx,1,2\n"y,9\nz",3,4\nw,5,6\n\n'))
+    assert table.rows.tolist() == [[1, 2], [3, 4], [5, 6]]
 
 
 def test_the_quick_parser_keeps_as_text_what_pandas_would_take_for_truth_values(saved):
