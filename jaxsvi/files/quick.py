@@ -29,15 +29,17 @@ def parse(
     `separators` is the number of those in the whole text.
     """
     text, separator, width = source.text, source.separator or "", len(sample[0])
-    numeric = [all(is_numeral(row[i]) for row in sample) for i in range(width)]
-    if count < LONG or not any(numeric) or not separator.isascii() or separator == " ":
+    if count < LONG or not separator.isascii() or separator == " ":
         return None
     start = sum(map(len, itertools.islice(lines_of(text), first_line - 1)))
     has_comments = ("#" in text or "`" in text) and _COMMENT.search(text, max(start - 1, 0))
-    if has_comments or separators - text.count(separator, 0, start) != count * (width - 1):
+    is_ragged = separators - text.count(separator, 0, start) != count * (width - 1)
+    numeric = [all(is_numeral(row[i]) for row in sample) for i in range(width)]
+    if has_comments or is_ragged or not any(numeric):
         return None
     mark = mark_shown(cell for row in sample for cell in itertools.compress(row, numeric))
-    mark = mark or ("." if source.dialect.assumed(separator)["."] == "." else None)
+    if mark is None and source.dialect.assumed(separator)["."] == ".":
+        mark = "."
     import pandas
 
     cuts = [text.find("\n", at) + 1 or len(text) for at in range(start, len(text), _BLOCK * width)]

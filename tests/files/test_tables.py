@@ -311,6 +311,8 @@ def test_the_tables_that_were_misread_give_their_right_results(saved):
     assert read_matrix(SHARED / "years.csv").tolist() == [[1, 5], [7, 2]]
     assert read_matrix(SHARED / "zones.csv").tolist() == [[0, 5, 6], [7, 0, 8], [9, 4, 0]]
     with pytest.raises(InputError, match=r"could be 1\.2 or 1200"):
+        read_matrix(SHARED / "thousands.tsv")
+    with pytest.raises(InputError, match=r"could be 1\.2 or 1200"):
         read_problem(firms_from(saved, SHARED / "thousands.tsv"))
     assert list(read_network(SHARED / "float_nodes.csv")) == ["1", "2", "3"]
     assert read_network(SHARED / "gephi.csv", capacity_key="Weight").is_directed()
