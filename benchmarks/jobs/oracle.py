@@ -18,6 +18,7 @@ from benchmarks.problems import own_operators
 from jaxsvi import schedules
 
 _STEPS = 5
+_TURNS = 3  # of the limit and of jaxsvi, alternating, since the machine's speed drifts
 _positive = partial(np.maximum, 0)
 
 
@@ -83,24 +84,34 @@ def experiment_1(options: Namespace) -> str:
         "blocks and keeps only the means of the affine terms; that is the baseline of every other "
         "table. Untuned, it is one vectorised expression on the whole batch.",
     )
-    return f"{speed}\n\n{_limit(ours, batch, options.quick)}"
+    return f"{speed}\n\n{_limit(problem, batch, options.quick)}"
 
 
-def _limit(ours: dict[str, Timing], batch: int, quick: bool) -> str:
-    word, term = (1e3 * 20 * batch * cost for cost in limit.unit_costs(quick))
+def _limit(problem: Any, batch: int, quick: bool) -> str:
+    affine_draws = {"auto": 0, "every": 2}  # uniforms whose words are made once, for their mean
+
+    def turn() -> list[float]:
+        bare = [1e3 * 20 * batch * cost for cost in limit.unit_costs(quick)]
+        return bare + [_ours(problem.replace(sampling=s), batch).run for s in affine_draws]
+
+    word, term, joined, *ours = np.min([turn() for _ in range(1 if quick else _TURNS)], 0)
     rows = []
-    for sampling, uniforms in (("auto", 2), ("every", 4)):
-        least, actual = uniforms * word + 2 * term, ours[sampling].run
-        parts = map(figure, (uniforms * word, 2 * term, least, actual))
-        rows.append([f'"{sampling}"', *parts, f"{least / actual:.0%}"])
-    header = ["sampling", "random words (ms)", "arithmetic (ms)", "limit (ms)", "jaxsvi (ms)"]
+    for (sampling, affine), actual in zip(affine_draws.items(), ours, strict=True):
+        words = (2 + affine) * word
+        least = words + 2 * term
+        stages = words, 2 * term, least, least + 2 * word, affine * word + 2 * joined, actual
+        rows.append([f'"{sampling}"', *map(figure, stages), f"{least / actual:.0%}"])
+    header = ["sampling", "random words", "arithmetic", "limit", "with the words made twice"]
     return table(
         "The limit",
-        [*header, "share of the limit's speed"],
+        [*header, "and in one kernel", "jaxsvi", "share of the limit's speed"],
         rows,
-        "The bare random words of one batch, and two evaluations of d·arctan(ax) on it, each timed "
-        f"alone on the same {cores()} cores with the same compiler options. The limit makes each "
-        "word once. jaxsvi makes it again for each evaluation, to keep memory free of the batch.",
+        f"Milliseconds for a step, the best of {_TURNS} turns. "
+        "The limit is the bare random words of one batch, and two "
+        f"evaluations of d·arctan(ax) on it, each timed alone on the same {cores()} cores with the "
+        "same compiler options. The next two columns lead from there to jaxsvi. It makes the words "
+        "of d and a again for each evaluation, to keep memory free of the batch. And it goes from "
+        "words through floats to the sum in one kernel, which is timed here in a bare loop.",
     )
 
 

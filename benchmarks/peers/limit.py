@@ -2,6 +2,7 @@
 
 Each is timed alone, in a bare loop on data in the cache, with the library's generator, arctan and
 compiler options. Words are not turned into floats, which errs towards a harder limit.
+A third loop goes from words to sum in one kernel, as the library does, to show what that costs.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,8 @@ import numpy as np
 from benchmarks.harness.runs import MESH, on_each_core
 from benchmarks.harness.timing import timed
 from jaxsvi._numerics.approximations import fast_arctan
-from jaxsvi.oracle.words import QUARTERS, fresh_words
+from jaxsvi.noise import Uniform
+from jaxsvi.oracle.words import QUARTERS, fresh_words, quarters
 
 _ROWS = 20
 _LANES = (64, 256, 1024)  # the best width counts
@@ -48,8 +50,29 @@ def _arithmetic(lanes: int, turns: int) -> float:
     return _seconds(loop, draws)
 
 
-def unit_costs(quick: bool) -> tuple[float, float]:
-    """Seconds for one uniform's bits and for one d·arctan(ax), with all devices at work."""
+def _in_one_kernel(lanes: int, turns: int) -> float:
+    unit = Uniform(np.zeros(_ROWS), np.ones(_ROWS))
+
+    def draws(seed: jax.Array, i: jax.Array) -> list[jax.Array]:
+        words = fresh_words(seed, i, (_ROWS, lanes), "every", np.float32, (0, _ROWS))
+        return [unit._draws(word, np.float32) for word in quarters(words, "every")]
+
+    def loop(seeds: jax.Array) -> jax.Array:
+        def body(i: jax.Array, total: jax.Array) -> jax.Array:
+            x = 1 + i.astype(np.float32) / turns
+            pairs = zip(draws(seeds[0], i), draws(seeds[1], i), strict=True)
+            return total + sum(d * fast_arctan(a * x) for d, a in pairs)
+
+        return jax.lax.fori_loop(0, turns, body, jnp.zeros((_ROWS, lanes), np.float32))
+
+    return _seconds(loop, np.array([[1, 2], [3, 4]], np.uint32))
+
+
+def unit_costs(quick: bool) -> tuple[float, float, float]:
+    """Seconds for one uniform's bits, for one d·arctan(ax), and for that from its bits on.
+
+    All devices are at work.
+    """
 
     def best(kernel: Callable[..., float]) -> Any:
         numbers = 2**16 if quick else 2**27
@@ -59,4 +82,4 @@ def unit_costs(quick: bool) -> tuple[float, float]:
             for w, count in turns.items()
         )
 
-    return best(_words), best(_arithmetic)
+    return best(_words), best(_arithmetic), best(_in_one_kernel)
