@@ -14,14 +14,8 @@ FilePath: TypeAlias = str | os.PathLike[str]
 MAX_BYTES = 512 * 2**20
 LOGGER = logging.getLogger("jaxsvi.files")
 
-# UTF-32 first: its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-}
-_WITHOUT_MARK = {
+# By which bytes in four are zero in ASCII text. UTF-32 first: its mark may begin as UTF-16's does.
+_WIDE: dict[tuple[bool, ...], str] = {
     (False, True, True, True): "utf-32-le",
     (True, True, True, False): "utf-32-be",
     (False, True, False, True): "utf-16-le",
@@ -98,12 +92,9 @@ def read_bytes(path: FilePath, limit: int) -> bytes:
 
 def _wide_encoding(data: bytes) -> str | None:
     """UTF-16 or UTF-32, known by its mark or by where the zero bytes of digits and commas fall."""
-    for mark, name in _MARKS.items():
-        if data.startswith(mark):
-            return name
-    head = data[:4096]
-    zeros = [head[i::4].count(0) for i in range(4)]
-    return _WITHOUT_MARK.get(tuple(4 * n > max(zeros) for n in zeros))  # type: ignore[arg-type]
+    marked = (name for name in _WIDE.values() if data.startswith("\ufeff".encode(name)))
+    zeros = [data[i:4096:4].count(0) for i in range(4)]
+    return next(marked, None) or _WIDE.get(tuple(4 * n > max(zeros) for n in zeros))
 
 
 def _decode(path: FilePath, data: bytes, encoding: str | None, has_names: bool) -> str:

@@ -12,14 +12,8 @@ from jaxsvi.files.numerals import FINITE, LOWER_BOUND, UPPER_BOUND
 from jaxsvi.files.problems.entry import Entry
 from jaxsvi.files.problems.group import Group
 from jaxsvi.files.problems.uncertainty import quantity
-from jaxsvi.files.problems.values import (
-    check_dense,
-    check_variables,
-    dense,
-    grid_of,
-    matrix,
-    vector,
-)
+from jaxsvi.files.problems.values import MAX_VARIABLES, cut_short, dense, grid_of, matrix, vector
+from jaxsvi.files.rows import MAX_CELLS
 from jaxsvi.models.affine import WithRowNames
 from jaxsvi.models.answer import Labels
 from jaxsvi.noise import Distribution
@@ -35,10 +29,9 @@ _SENSES = {"at_most": UPPER_BOUND, "at_least": LOWER_BOUND, "equals": FINITE}
 
 def build(root: Entry) -> tuple[Problem, Labels]:
     """The problem, and the names of its variables."""
-    section = root["variables"].only("names", "file", *_KEYS)
-    variables = Group(section, "variable", _KEYS)
+    variables = Group(section := root["variables"], "variable", _KEYS)
     grid = grid_of(root["matrix"])
-    check_variables(root["matrix"], grid.values.shape[1])
+    root["matrix"].check_limit("variables", MAX_VARIABLES, grid.values.shape[1])
     variables.given = names = variables.given or _own_names(root["matrix"], grid)
     values = matrix(root["matrix"], grid, names, names)
     offset = quantity(variables, "offset")
@@ -67,7 +60,7 @@ def _own_names(entry: Entry, grid: Grid) -> Names:
     """The names on the matrix itself, or else x1, x2 and so on."""
     height, width = grid.values.shape
     if height != width:
-        hint = "; is its file cut short?" * (height < width and isinstance(entry.value, str))
+        hint = cut_short(entry, height, width)
         raise entry.error(f"the matrix must be square, and is {height:,} × {width:,}{hint}")
     if labels := grid.columns or grid.rows:
         return Names.checked(labels.texts, "variable", labels.blame)
@@ -88,9 +81,8 @@ def _constraints(entry: Entry, variables: Group) -> tuple[dict[str, Any], tuple[
         row = None if table else variables.read(item["coefficients"], FINITE, 0.0)
         grid = grid_of(table) if table else Grid(np.array([row]))
         count += grid.values.shape[0]
-        if count > MAX_CONSTRAINTS:
-            raise item.error(f"there are more constraints than the limit of {MAX_CONSTRAINTS:,}")
-        check_dense(item, count, len(variables.names))
+        item.check_limit("rows", MAX_CONSTRAINTS, count)
+        item.check_limit("numbers", MAX_CELLS, count, len(variables.names))
         rows = dense(item, matrix(table or item, grid, None, variables.names))
         names = Names(map(str, range(1, len(rows) + 1)), "row")
         if grid.rows:

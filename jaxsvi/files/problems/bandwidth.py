@@ -14,7 +14,8 @@ from jaxsvi.files.numerals import NON_NEGATIVE, Rule
 from jaxsvi.files.problems.entry import Entry
 from jaxsvi.files.problems.group import Group
 from jaxsvi.files.problems.uncertainty import quantity
-from jaxsvi.files.problems.values import check_dense, item_blame
+from jaxsvi.files.problems.values import item_blame
+from jaxsvi.files.rows import MAX_CELLS
 from jaxsvi.models.answer import Labels
 from jaxsvi.models.bandwidth_routes import DemandError
 from jaxsvi.noise import Distribution
@@ -40,8 +41,7 @@ def build(root: Entry) -> tuple[Problem, Labels]:
     reading = {key: read(section[key]) for key, read in _READING.items() if section.get(key)}
     graph = read_network(section["file"].file(), **reading, **vars(root.document.dialect))
 
-    demands = root["demands"].only("file", "pairs", "names", "weight")
-    group = Group(demands, "demand", ["weight"], [SOURCE, TARGET])
+    group = Group(demands := root["demands"], "demand", ["weight"], [SOURCE, TARGET])
     pairs, blame = _pairs(group, Names(graph, "node"))
     if group.given is None:
         group.given = Names.checked((f"{s} > {t}" for s, t in pairs), "demand", blame)
@@ -50,7 +50,7 @@ def build(root: Entry) -> tuple[Problem, Labels]:
     weights = quantity(group, "weight", NON_NEGATIVE)
     random = isinstance(weights, Distribution)
     means = np.asarray(weights.mean if random else weights)
-    check_dense(demands, graph.number_of_edges(), len(pairs))
+    demands.check_limit("numbers", MAX_CELLS, graph.number_of_edges(), len(pairs))
 
     options["demands"] = dict(zip(pairs, means.tolist(), strict=True))
     try:

@@ -11,8 +11,8 @@ from jaxsvi.files.names import Names, fold
 from jaxsvi.files.numerals import FINITE, POSITIVE, Rule
 from jaxsvi.files.problems.entry import Entry
 from jaxsvi.files.problems.group import Group
-from jaxsvi.files.problems.uncertainty import has_scenarios, quantity, scenarios
-from jaxsvi.files.problems.values import check_variables, dense, grid_of, matrix
+from jaxsvi.files.problems.uncertainty import quantity, scenarios
+from jaxsvi.files.problems.values import MAX_VARIABLES, dense, grid_of, matrix
 from jaxsvi.files.sources import split_sheet
 from jaxsvi.models.answer import Labels
 from jaxsvi.noise import Distribution, Empirical
@@ -25,9 +25,9 @@ _CAPACITY = Rule(lambda v: v >= 0, "zero or more (inf for no limit)")
 
 def build(root: Entry) -> tuple[Problem, Labels]:
     """The game, and the names of its sales."""
-    firms = _group(root["firms"], "firm", ("cost", "capacity"))
-    markets = _group(root["markets"], "market", ("intercept", "slope"))
-    check_variables(root["markets"], len(firms.names) * len(markets.names))
+    firms = Group(root["firms"], "firm", ("cost", "capacity"))
+    markets = Group(root["markets"], "market", ("intercept", "slope"))
+    root["markets"].check_limit("variables", MAX_VARIABLES, len(firms.names) * len(markets.names))
     capacity = _by_market(firms, "capacity", markets.names, _CAPACITY)
     capacity = firms.values("capacity", _CAPACITY) if capacity is None else capacity
     slope = markets.values("slope", POSITIVE)
@@ -54,10 +54,6 @@ def build(root: Entry) -> tuple[Problem, Labels]:
     return problem, Labels("sales", (("firm", firms.names.all), ("market", markets.names.all)))
 
 
-def _group(entry: Entry, what: str, keys: tuple[str, ...]) -> Group:
-    return Group(entry.only("names", "file", *keys), what, keys)
-
-
 def _by_market(firms: Group, key: str, markets: Names, rule: Rule) -> np.ndarray | None:
     """A value given as `{ by_market = matrix }`, with a row for each firm."""
     entry = firms.entry.get(key)
@@ -71,7 +67,7 @@ def _by_market(firms: Group, key: str, markets: Names, rule: Rule) -> np.ndarray
 def _joint(firms: Group, markets: Group) -> Empirical | None:
     """Costs and intercepts drawn together, if they come from one table of scenarios."""
     cost, intercept = firms.entry.get("cost"), markets.entry.get("intercept")
-    if not (cost and intercept and has_scenarios(cost) and has_scenarios(intercept)):
+    if not (cost and intercept and cost.has_text("scenarios") and intercept.has_text("scenarios")):
         return None
     one, other = (split_sheet(entry["scenarios"].file()) for entry in (cost, intercept))
     if not os.path.samefile(one[0], other[0]) or fold(one[1] or "") != fold(other[1] or ""):

@@ -52,6 +52,12 @@ class Entry:
         got = "a table" if isinstance(self.value, dict) else quoted(self.value)
         return self.error(f"{self.name} must be {wanted}, got {got}")
 
+    def check_limit(self, what: str, limit: int, *sizes: int) -> None:
+        """Refuse an array of these sizes before it is made. A short file can ask for any size."""
+        if math.prod(sizes) > limit:
+            count = " × ".join(f"{size:,}" for size in sizes)
+            raise self.error(f"{self.name}: {count} {what} are more than the limit of {limit:,}")
+
     @contextlib.contextmanager
     def blamed(self) -> Iterator[None]:
         """Give this line to the errors of code that knows nothing of files."""
@@ -89,6 +95,10 @@ class Entry:
         """The value under one of our keys, or None."""
         keys = self.value if isinstance(self.value, dict) else ()
         return next((self.child(given) for given in keys if keyword(given) == key), None)
+
+    def has_text(self, key: str) -> bool:
+        """Whether one of our keys holds text. With a number it is a name, as a firm may have it."""
+        return (entry := self.get(key)) is not None and isinstance(entry.value, str)
 
     def __getitem__(self, key: str) -> "Entry":
         if (entry := self.get(key)) is None:

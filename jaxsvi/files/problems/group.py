@@ -20,7 +20,7 @@ class Group:
         entry: The section.
         what: One of the things, such as "firm".
         keys: The section's keys that hold numbers.
-        ends: The names of each column that identifies the things, so that the file needs no names.
+        ends: The names of each column that identifies the things, in place of `pairs` or names.
 
     Attributes:
         given: The things' names, from `names` or the file's name column; None if there are none.
@@ -31,7 +31,8 @@ class Group:
     def __init__(
         self, entry: Entry, what: str, keys: Sequence[str], ends: Sequence[Sequence[str]] = ()
     ) -> None:
-        self.entry, self.sheet = entry, None
+        listing = ("names", "pairs") if ends else ("names",)
+        self.entry, self.sheet = entry.only(*listing, "file", *keys), None
         self._columns: dict[str, tuple[str, np.ndarray]] = {}
         given, source = entry.get("names"), entry.get("file")
         self.given = listed_names(given, what) if given else None
@@ -73,8 +74,7 @@ class Group:
 
     def read(self, entry: Entry, rule: Rule, rest: float | None = None) -> Any:
         """`vector`, which may also be `{ column = "..." }`."""
-        column = entry.get("column")
-        if column is None or not isinstance(column.value, str):
+        if not entry.has_text("column"):
             return vector(entry, self.names, rule, rest)
         if (values := self.column(entry.only("column")["column"].text(), rule)) is None:
             raise entry.error(f"{entry.name} names a column, but {self.entry.name} has no file")

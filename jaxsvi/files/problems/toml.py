@@ -1,9 +1,9 @@
 """TOML as people save it, and the line of each value, which `tomllib` does not keep."""
 
-import collections
 import re
 import tomllib
 import unicodedata
+import uuid
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -29,6 +29,7 @@ _TOKEN = re.compile(
 _MINUS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-"))
 _LITERAL = re.compile(r"[+-]?(true|false|inf|nan)", re.IGNORECASE)
 _FENCED = re.compile(r"\A(\s*+)```\w*+[^\S\n]*+(\n.*\n)```\s*+\Z", re.DOTALL)  # from Markdown
+_UNUSED_KEY = uuid.uuid4().hex  # holds the line of a table's heading, beside the user's keys
 _POSITION = re.compile(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", re.DOTALL)
 
 
@@ -95,50 +96,31 @@ def _tokens(text: str) -> Iterator[tuple[int, str | None, str]]:
 
 def line_of(text: str, place: Place) -> int | None:
     """The line on which a key, a table or an item of a list first appears in valid TOML."""
-    found = (line for here, line in _places(text) if here[: len(place)] == place)
-    return next(found, None) if place else None
+    found: Any = tomllib.loads("".join(_with_lines_for_values(text)))
+    for part in place:
+        is_wrapped = isinstance(found, list) and isinstance(found[0], int)
+        found = (found[1] if is_wrapped else found)[part]
+    while place and not isinstance(found, int):
+        found = next(iter(found.values())) if isinstance(found, dict) else found[0]
+    return found if place else None
 
 
-def _places(text: str) -> Iterator[tuple[Place, int]]:
-    tokens = _tokens(text)
-
-    def key(token: str, end: str) -> Place:
-        parts: list[str] = []
-        while token != end:
-            if token != ".":
-                parts += tomllib.loads(f"{token} = 0")
-            token = next(tokens)[2]
-        return tuple(parts)
-
-    def value(place: Place, line: int, token: str) -> Iterator[tuple[Place, int]]:
-        yield place, line
-        if token not in ("[", "{"):
-            return
-        count, expected = 0, True  # a number or a date is several tokens; only the first counts
-        for line, _, inner in tokens:
-            if inner in ("]", "}"):
-                return
-            if inner == ",":
-                count, expected = count + 1, True
-            elif expected and inner != "\n":
-                expected = False
-                if token == "[":
-                    yield from value((*place, count), line, inner)
-                else:
-                    yield from value(place + key(inner, "="), line, next(tokens)[2])
-
-    table: Place = ()
-    repeats: collections.Counter[Place] = collections.Counter()
-    for line, _, token in tokens:
-        if token == "[":
-            repeated = (token := next(tokens)[2]) == "["
-            parts, table = key(next(tokens)[2] if repeated else token, "]"), ()
-            for i, part in enumerate(parts, 1):
-                table += (part,)
-                repeats[table] += repeated and i == len(parts)
-                table += (repeats[table] - 1,) if repeats[table] else ()
-            yield table, line
-        elif token != "\n":
-            yield from value(table + key(token, "="), line, next(tokens)[2])
-        while token != "\n":
-            token = next(tokens, (0, None, "\n"))[2]
+def _with_lines_for_values(text: str) -> Iterator[str]:
+    """The same keys. A value becomes its line, and a list or an inline table [line, itself]."""
+    opened, before, is_key = ["top"], "", True
+    for line, _, token in _tokens(text + "\n"):
+        if token == "\n" and opened[-1] != "top":
+            continue
+        if token in ("]", "}") and opened[-1] != "top":
+            yield f"{token}]"
+            opened, is_key = opened[:-1], False
+        elif before == "=" or (opened[-1] == "[" and before in ("[", ",")):
+            yield f"[{line},{token}" if token in ("[", "{") else str(line)
+            opened += [token] * (token in ("[", "{"))
+            is_key = token == "{"
+        elif token == "\n" and before == "]" and is_key:  # a table's heading
+            yield f"\n{_UNUSED_KEY}={line}\n"
+        elif is_key or token in (",", "\n"):  # but not the rest of a number or a date
+            yield token
+            is_key = opened[-1] != "["
+        before = token

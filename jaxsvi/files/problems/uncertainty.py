@@ -26,16 +26,11 @@ _KEYS = {
 def quantity(group: Group, key: str, rule: Rule = FINITE) -> Any:
     """A group's numbers under `key`: an array if they are fixed, and otherwise a distribution."""
     entry = group.entry.get(key)
-    if entry and _has_text(entry, "distribution"):
+    if entry and entry.has_text("distribution"):
         return _declared(entry, group, key, rule)
-    if entry and has_scenarios(entry):
+    if entry and entry.has_text("scenarios"):
         return scenarios([entry], group.names, rule).noise
     return group.values(key, rule)
-
-
-def has_scenarios(entry: Entry) -> bool:
-    """Whether a value is `{ scenarios = "..." }`."""
-    return _has_text(entry, "scenarios")
 
 
 def scenarios(entries: list[Entry], names: Names, rule: Rule = FINITE) -> Scenarios:
@@ -43,12 +38,6 @@ def scenarios(entries: list[Entry], names: Names, rule: Rule = FINITE) -> Scenar
     lists = [entry.only("scenarios", "ignore").get("ignore") for entry in entries]
     ignore = [item.text() for listed in lists if listed for item in listed.items()]
     return read_named(entries[0]["scenarios"].table(), names, ignore, rule)
-
-
-def _has_text(entry: Entry, key: str) -> bool:
-    """A table by name holds numbers, so a firm may be called "distribution"."""
-    found = entry.get(key)
-    return found is not None and isinstance(found.value, str)
 
 
 def _declared(entry: Entry, group: Group, key: str, rule: Rule) -> noise.Distribution:
@@ -85,9 +74,7 @@ def _declared(entry: Entry, group: Group, key: str, rule: Rule) -> noise.Distrib
 
 
 def _correlated(entry: Entry, mean: np.ndarray, names: Names) -> noise.Distribution:
-    if len(names) > MAX_CORRELATED:
-        cause = f"a covariance of {len(names):,} quantities"
-        raise entry.error(f"{cause} is past the limit of {MAX_CORRELATED:,}")
+    entry.check_limit("correlated quantities", MAX_CORRELATED, len(names))
     covariance = dense(entry, matrix(entry, grid_of(entry), names, names))
     with entry.blamed():
         return noise.MultivariateNormal(mean, covariance)

@@ -98,20 +98,7 @@ def matrix(entry: Entry, grid: Grid, rows: Names | None, columns: Names) -> Any:
     return values
 
 
-def check_variables(entry: Entry, count: int) -> None:
-    """Refuse a problem that is too large. A short file can ask for any size."""
-    if count > MAX_VARIABLES:
-        raise entry.error(f"{count:,} variables are more than the limit of {MAX_VARIABLES:,}")
-
-
-def check_dense(entry: Entry, height: int, width: int) -> None:
-    """Refuse an array that is too large, before it is made."""
-    if height * width > MAX_CELLS:
-        cause = f"{height:,} × {width:,} numbers are more than the limit of {MAX_CELLS:,}"
-        raise entry.error(f"{entry.name}: {cause}")
-
-
 def dense(entry: Entry, values: Any) -> np.ndarray:
     """A matrix that may be sparse, as a NumPy array."""
-    check_dense(entry, *values.shape)
+    entry.check_limit("numbers", MAX_CELLS, *values.shape)
     return values if isinstance(values, np.ndarray) else values.toarray()

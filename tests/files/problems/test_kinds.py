@@ -214,3 +214,25 @@ def test_a_game_too_large_to_hold_is_refused_before_it_is_made(written):
     names = str([f"n{i}" for i in range(8000)])
     with pytest.raises(InputError, match="64,000,000 variables are more than the limit"):
         written(f'version=1\nkind="cournot"\n[firms]\nnames={names}\n[markets]\nnames={names}')
+
+
+@pytest.mark.parametrize(
+    "name, limit, message",
+    [
+        (LINEAR, "affine.MAX_VARIABLES", ":3: matrix: 3 variables"),
+        (LINEAR, "affine.MAX_CONSTRAINTS", "constraints: 2 rows"),
+        (LINEAR, "affine.MAX_CELLS", ":10: constraints: 1 × 3 numbers"),
+        (LINEAR, "values.MAX_CELLS", ":7: variables.offset.mean: 3 × 1 numbers"),
+        (BANDWIDTH, "bandwidth.MAX_CELLS", ":9: demands: 2 × 2 numbers"),
+    ],
+)
+def test_each_limit_names_its_place_and_the_size(name, limit, message, monkeypatch):
+    monkeypatch.setattr(f"jaxsvi.files.problems.{limit}", 1)
+    with pytest.raises(InputError, match=f"{message} are more than the limit of 1$"):
+        read_problem(STORED / name)
+
+
+def test_a_covariance_past_its_limit_is_refused_before_it_is_read(edited, monkeypatch):
+    monkeypatch.setattr("jaxsvi.files.problems.uncertainty.MAX_CORRELATED", 2)
+    with pytest.raises(InputError, match=r":7: .* 3 correlated quantities are more than the limit"):
+        edited(LINEAR, "std = 0.1", 'covariance = "absent.csv"')

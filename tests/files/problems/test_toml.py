@@ -33,11 +33,16 @@ w = 1'''
         (("t", 0, "u", "v"), 10),
         (("t", 1), 11),
         (("t", 1, "w"), 13),
-        (("b",), None),
+        ((), None),
     ],
 )
 def test_each_value_is_found_on_its_line(place, line):
     assert line_of(TEXT, place) == line
+
+
+def test_what_a_string_holds_is_no_key():
+    with pytest.raises(KeyError):
+        line_of(TEXT, ("b",))
 
 
 def test_valid_toml_means_what_it_means_to_tomllib():
@@ -77,9 +82,16 @@ def test_bad_syntax_gets_a_line_and_a_hint(text, message):
         parse_toml("p", text)
 
 
+def places(value):
+    if isinstance(value, dict | list):
+        for key in value if isinstance(value, dict) else range(len(value)):
+            yield (key,)
+            yield from ((key, *inner) for inner in places(value[key]))
+
+
 @settings(max_examples=200)
 @given(st.integers(0, len(TEXT)), st.integers(0, 3), st.text("\"'[]{}=,.#\\\n a“é", max_size=2))
-def test_a_damaged_file_is_refused_or_has_a_line_for_each_key(at, removed, added):
+def test_a_damaged_file_is_refused_or_has_a_line_for_each_value(at, removed, added):
     with contextlib.suppress(InputError):
         content, text = parse_toml("p", TEXT[:at] + added + TEXT[at + removed :])
-        assert all(line_of(text, (key,)) for key in content)
+        assert all(1 <= line_of(text, place) <= text.count("\n") + 1 for place in places(content))
