@@ -2,6 +2,7 @@
 
 import gc
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -12,12 +13,15 @@ os.environ.setdefault("JAX_NUMPY_RANK_PROMOTION", "raise")
 os.environ.setdefault("JAX_NUMPY_DTYPE_PROMOTION", "strict")
 # Compiling is most of what a test takes. The notebooks' test turns the optimiser on again.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
-os.environ.setdefault("JAX_ENABLE_COMPILATION_CACHE", "false")  # the command would use the user's
+# A program is compiled once for all workers and later runs, and not into the user's own cache.
+os.environ["JAX_COMPILATION_CACHE_DIR"] = str(Path(__file__).parent / ".programs_cache")
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 import jax
 
 from jaxsvi._core.jax_internals import LOOP_PASSES
 from jaxsvi._tracing.mappings import share_in_use
+from jaxsvi.cli.cache import trim
 
 _FLAGS = f"--xla_disable_hlo_passes={LOOP_PASSES}"
 if jax.__version_info__ < (0, 11):  # its older emitter takes half the time; 0.12 lacks it
@@ -34,6 +38,10 @@ def pytest_collection_modifyitems(items):
     """The slowest files first, so that no worker is left alone with one at the end."""
     slow = ("test_notebooks", "test_docs", "test_examples")
     items.sort(key=lambda item: item.path.stem not in slow and item.path.parent.name != "drivers")
+
+
+def pytest_unconfigure():
+    trim(Path(os.environ["JAX_COMPILATION_CACHE_DIR"]))
 
 
 @pytest.fixture(autouse=True, scope="module")

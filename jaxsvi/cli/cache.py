@@ -46,7 +46,7 @@ def compilation_cache() -> Iterator[None]:
             yield
         finally:
             if ours is not None:
-                _trim(ours)
+                trim(ours)
 
 
 def _choose_folder() -> Path | None:
@@ -69,7 +69,7 @@ def _forget(program: str) -> None:
             entry.unlink(missing_ok=True)
 
 
-def _trim(folder: Path) -> None:
+def trim(folder: Path) -> None:
     """Keep the most recently used entries that fit.
 
     JAX's own cap needs another package, and fails on entries that were written without it.
