@@ -6,6 +6,7 @@ itself, so that a new JAX fails there first and by name.
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
@@ -279,6 +280,25 @@ def with_threads(turn: jax.Array, end: jax.Array) -> jax.Array:
     thread, unless it holds a sort, a scatter or a library's routine.
     """
     return jax.lax.sort(jax.numpy.stack([turn, end]))[0] if _is_on_cpu() else turn
+
+
+@contextlib.contextmanager
+def kept_out_of_cache_on_hosts() -> Iterator[None]:
+    """On several CPU processes, a context in which JAX's persistent cache stores no program.
+
+    Only the first process would ever find it there, and the rest would compile it all the same.
+    With jaxlib 0.12.1 a comparison then hangs.
+    """
+    if not (_is_on_cpu() and jax.process_count() > 1):
+        yield
+        return
+    threshold = "jax_persistent_cache_min_compile_time_secs"
+    before = jax.config.values[threshold]
+    jax.config.update(threshold, math.inf)
+    try:
+        yield
+    finally:
+        jax.config.update(threshold, before)
 
 
 def _is_on_cpu() -> bool:

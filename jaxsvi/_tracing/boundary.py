@@ -7,7 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsvi._core.jax_internals import QUICK_COMPILE, WIDE_VECTORS, compiler_options, is_top_level
+from jaxsvi._core.jax_internals import (
+    QUICK_COMPILE,
+    WIDE_VECTORS,
+    compiler_options,
+    is_top_level,
+    kept_out_of_cache_on_hosts,
+)
 from jaxsvi._core.struct import PyTree
 from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.mappings import make_room
@@ -47,9 +53,9 @@ def compiled(
             args, axes = _plain_inputs(args)
             outermost = is_top_level()
             program = jitted(outermost, outermost and light is not None and light(args[0]))
-            return made_varying(
-                with_automatic_axes(functools.partial(program, **named))(*args), axes
-            )
+            with kept_out_of_cache_on_hosts():
+                results = with_automatic_axes(functools.partial(program, **named))(*args)
+            return made_varying(results, axes)
 
         return call
 

@@ -1,3 +1,4 @@
+import os
 import socket
 import subprocess
 import sys
@@ -82,6 +83,7 @@ rivals = {"only": jaxsvi.methods.AdaptiveSEG(step_size=0.3, batch=100)}
 key = jax.random.key(0)
 paths = jaxsvi.compare(problem, 0.0, rivals, key=key, paths=3, steps=4, mesh=mesh)["only"].x
 x = jaxsvi.solve(problem, 0.0, key=key, tol=0, max_samples=9000, mesh=mesh).x
+assert jax.config.values["jax_persistent_cache_min_compile_time_secs"] == 0
 print("answers", *paths.tolist(), float(x))
 """
 
@@ -91,8 +93,11 @@ def test_two_processes_on_loopback_give_the_answers_of_one(tmp_path):
         free.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{free.getsockname()[1]}"
     options = {"stdout": subprocess.PIPE, "text": True, "cwd": jaxsvi.__path__[0] + "/.."}
-    commands = [[address, "0"], [address, "1"], []]
-    processes = [subprocess.Popen([sys.executable, "-c", HOSTS, *c], **options) for c in commands]
+    hosts = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+    processes = [
+        subprocess.Popen([sys.executable, "-c", HOSTS, *c], env=hosts if c else None, **options)
+        for c in ([address, "0"], [address, "1"], [])
+    ]
     try:
         outputs = [process.communicate(timeout=280)[0] for process in processes]
     finally:
@@ -101,3 +106,4 @@ def test_two_processes_on_loopback_give_the_answers_of_one(tmp_path):
     first, second, alone = (np.array(o.split("answers")[1].split()[:4], float) for o in outputs)
     np.testing.assert_array_equal(first, second)
     np.testing.assert_allclose(first, alone, rtol=1e-5)
+    assert not list(tmp_path.glob("jit*_run-*"))  # a second run would hang on a stored program

@@ -13,7 +13,12 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxsvi._core.checks import InputError, is_concrete, require_count
 from jaxsvi._core.counts import Count
-from jaxsvi._core.jax_internals import WIDE_VECTORS, compiler_options, is_top_level
+from jaxsvi._core.jax_internals import (
+    WIDE_VECTORS,
+    compiler_options,
+    is_top_level,
+    kept_out_of_cache_on_hosts,
+)
 from jaxsvi._core.struct import PyTree, Struct, static
 from jaxsvi._core.waiting import with_sign_of_life
 from jaxsvi._numerics.autodiff import norm
@@ -236,7 +241,8 @@ def _seconds(run: _Run, method: Method, x0: PyTree, steps: int) -> float:
     """The time of one method alone, unscored."""
     alone = run._replace(methods=[method], teams=((0,),), scoring=None)
     timed = jax.jit(lambda run, x0: _whole(run, x0, steps=steps))
-    program = timed.lower(alone, x0).compile(compiler_options(WIDE_VECTORS))
+    with kept_out_of_cache_on_hosts():
+        program = timed.lower(alone, x0).compile(compiler_options(WIDE_VECTORS))
     began = time.perf_counter()
     jax.block_until_ready(program(alone, x0))
     return time.perf_counter() - began
