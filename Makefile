@@ -3,6 +3,9 @@ PYTHON ?= python3
 LOWEST_PYTHON ?= python3.11
 BIN := .venv/bin
 PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder --durations 5
+# The installs leave bytecode to the first import. Were it not kept, each of the tests' many
+# processes would spend seconds on compiling JAX's source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-lowest lint docs benchmarks
 

@@ -106,12 +106,11 @@ def _limit(problem: Any, batch: int, quick: bool) -> str:
         "The limit",
         [*header, "and in one kernel", "jaxsvi", "share of the limit's speed"],
         rows,
-        f"Milliseconds for a step, the best of {_TURNS} turns. "
-        "The limit is the bare random words of one batch, and two "
-        f"evaluations of d·arctan(ax) on it, each timed alone on the same {cores()} cores with the "
-        "same compiler options. The next two columns lead from there to jaxsvi. It makes the words "
-        "of d and a again for each evaluation, to keep memory free of the batch. And it goes from "
-        "words through floats to the sum in one kernel, which is timed here in a bare loop.",
+        f"Milliseconds for a step, the best of {_TURNS} turns. The limit is the bare random words "
+        "of one batch, and two evaluations of d·arctan(ax) on it, each timed alone on the same "
+        f"{cores()} cores with the same compiler options. The next two columns lead from there to "
+        "jaxsvi: the words of d and a are made for each evaluation, and then go through floats to "
+        "the sum in one kernel, which is timed here in a bare loop.",
     )
 
 

@@ -97,7 +97,7 @@ class Entry:
         return next((self.child(given) for given in keys if keyword(given) == key), None)
 
     def has_text(self, key: str) -> bool:
-        """Whether one of our keys holds text. With a number it is a name, as a firm may have it."""
+        """Whether one of our keys holds text. One with a number may be the name of a firm."""
         return (entry := self.get(key)) is not None and isinstance(entry.value, str)
 
     def __getitem__(self, key: str) -> "Entry":
