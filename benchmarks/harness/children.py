@@ -15,9 +15,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 ROOT = Path(__file__).resolve().parents[2]
-# The first two pin NumPy to slow kernels. The others would hide or alter the cost of compiling.
-_UNSET = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "JAX_COMPILATION_CACHE_DIR")
-_UNSET_PREFIX = "JAX_PERSISTENT_CACHE"
+# Beginnings of the names of environment variables that a child goes without.
+_UNSET = (
+    "OPENBLAS_CORETYPE",  # these two pin NumPy to slow kernels
+    "OPENBLAS_L2_SIZE",
+    "JAX_COMPILATION_CACHE_DIR",  # these two would hide or alter the cost of compiling
+    "JAX_PERSISTENT_CACHE",
+    "PYTHONDONTWRITEBYTECODE",  # a checkout would be parsed at each import, unlike an install
+)
 
 
 class Cost(NamedTuple):
@@ -32,7 +37,7 @@ def cores() -> int:
 
 def run_python(arguments: Sequence[str], python: str | None = None, **variables: str) -> Cost:
     """Run this interpreter or another to its end, with more environment variables and no stdout."""
-    kept = {k: v for k, v in os.environ.items() if not k.startswith((*_UNSET, _UNSET_PREFIX))}
+    kept = {k: v for k, v in os.environ.items() if not k.startswith(_UNSET)}
     began = time.perf_counter()
     child = subprocess.Popen(
         [python or sys.executable, *arguments],
