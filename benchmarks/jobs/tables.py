@@ -12,7 +12,7 @@ from benchmarks.harness.page import figure, table, times
 from benchmarks.harness.timing import timed
 from jaxsvi.files import read_scenarios
 
-_TURNS = 2  # for each reader, so that a slow spell of the machine does not fall on one alone
+_TURNS = 5  # for each reader, so that a slow spell of the machine does not fall on one alone
 _FORMS = {
     "every digit": ({}, False),
     "two decimals, and labels": ({"float_format": "%.2f"}, True),

@@ -16,7 +16,8 @@ from jaxsvi.files.rows import CELL, lines_of
 from jaxsvi.files.sources import Source
 
 LONG = 20_000  # rows, from which it is worth importing pandas
-_BLOCK, _THREADS = 2**18, 4  # a thread's characters at once, for each column; a laptop's cores
+_BLOCK = 2**19  # characters of a column for a thread, enough to hide pandas' fixed cost of a call
+_THREADS = 4  # a laptop's cores
 Parsed = tuple[list[Any], str | None]  # columns, as float64 arrays or Series of texts; and the mark
 _COMMENT = re.compile(r"\n\s*(?:#|```)")
 
