@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from tests.flax_nnx import nnx_or_skip
+
 PAGE = Path(__file__).parents[1] / "docs" / "layers.md"
 EQUINOX, NNX, LINEN = re.findall(
     r"^```python\n(.*?)^```", PAGE.read_text("utf-8"), re.MULTILINE | re.DOTALL
@@ -43,6 +45,7 @@ def test_the_equinox_layer_learns_its_weights_and_keeps_its_bound():
 
 
 def test_the_nnx_layer():
+    nnx_or_skip()
     found = run(NNX)
     kernel = found["layer"].linear.kernel[...]
     assert_is_gradient(found["gradient"]["linear"]["kernel"][...], kernel, found["inputs"], 1 / 4)

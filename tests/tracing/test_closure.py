@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from flax import nnx
 from jax import lax
 from jax.experimental.ode import odeint
 
 from jaxsvi._core.struct import as_pytree
 from jaxsvi._tracing.closure import Closure
+from tests.flax_nnx import nnx_or_skip
 
 X = np.ones(2, np.float32)
 
@@ -52,6 +52,7 @@ def in_a_default_argument():
 
 
 def in_flax_weights():
+    nnx = nnx_or_skip()
     layer = nnx.Linear(2, 2, use_bias=False, rngs=nnx.Rngs(0))
 
     def change(c):
