@@ -3,7 +3,7 @@
 It halts when the residual is down to rounding, or has not fallen for `_STALLED` steps.
 """
 
-from collections.abc import Callable
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +14,7 @@ from jaxsvi._core.status import Status
 from jaxsvi._linear.complementarity import Found, Linearised, solve_linearised
 from jaxsvi._linear.maps import Linear
 from jaxsvi._linear.system import as_fixed_point, explicit
-from jaxsvi._numerics.autodiff import choose, norm
+from jaxsvi._numerics.autodiff import choose, norms
 from jaxsvi.methods._fixed_operator import FixedOperatorMethod, Standing
 from jaxsvi.methods._slopes import on_box
 from jaxsvi.methods.state import Iterate
@@ -63,13 +63,17 @@ class Josephy(FixedOperatorMethod):
         if problem.differentiable:
             found = found._replace(point=_with_derivative(found, given, slope, problem))
 
-        size = _measure(problem, given, found)
-        rounded = size(x, value) <= _ROUNDINGS * jnp.finfo(x.dtype).eps * norm(found.terms)
-        share, y, there = _damped(step, given, found, size, rounded)
+        scaled = functools.partial(_scaled_residual, problem, given, found)
+        pull = proximal * (found.point - x) / found.columns
+        before, best, terms, pulled = _sizes(
+            scaled(x, value), scaled(*old.record), found.terms, pull
+        )
+        rounded = before <= _ROUNDINGS * jnp.finfo(x.dtype).eps * terms
+        share, y, there, after = _damped(step, given, found, before, pulled, rounded)
 
         eased = jnp.where(old.weight < _LEAST_WEIGHT, 0, old.weight / jnp.where(share == 1, 10, 1))
         weight = jnp.where(share >= _SHORT, eased, jnp.maximum(10 * old.weight, _FIRST_WEIGHT))
-        better = ~(size(y, there) >= 0.9 * size(*old.record))
+        better = ~(after >= 0.9 * best)
         idle = jnp.where(rounded & ~old.rounded, 1, jnp.where(better & ~rounded, 0, old.idle + 1))
         residual = beyond_bounds(problem.condition(y, there), y, *bounds)
         record = choose(better, (y, there), old.record)
@@ -89,43 +93,51 @@ class Josephy(FixedOperatorMethod):
         return now._replace(memory=self.start(now.x).memory._replace(weight=now.memory.weight))
 
 
-def _measure(problem: Staged, given: Linearised, found: Found) -> Callable[..., jax.Array]:
-    """The norm of the natural residual in the problem's own units, from a point and its value."""
-    bounded = jnp.isfinite(given.lower) | jnp.isfinite(given.upper)
-
-    def size(y: jax.Array, value: jax.Array) -> jax.Array:
-        if problem.smoothing is not None:  # its condition is the value times a distance
-            value = problem.condition(y, value) / jnp.where(bounded, found.columns, 1)
-        room = (y - given.upper) / found.columns, (y - given.lower) / found.columns
-        return norm(jnp.clip(found.rows * value, *room))
-
-    return size
+def _scaled_residual(
+    problem: Staged, given: Linearised, found: Found, y: jax.Array, value: jax.Array
+) -> jax.Array:
+    """The natural residual in the problem's own units, from a point and its value."""
+    if problem.smoothing is not None:  # its condition is the value times a distance
+        bounded = jnp.isfinite(given.lower) | jnp.isfinite(given.upper)
+        value = problem.condition(y, value) / jnp.where(bounded, found.columns, 1)
+    room = (y - given.upper) / found.columns, (y - given.lower) / found.columns
+    return jnp.clip(found.rows * value, *room)
 
 
-def _damped(step: Step, given: Linearised, found: Found, size: Callable, rounded: Any) -> tuple:
-    """The share of the step to take, which is 0 if none will do; its point; and the value there.
+def _sizes(*vectors: jax.Array) -> list[jax.Array]:
+    """Norms that only decide, so that a NaN in one stays out of the step's derivative."""
+    return norms(*jax.lax.stop_gradient(vectors))
+
+
+def _damped(
+    step: Step, given: Linearised, found: Found, before: Any, pulled: Any, rounded: Any
+) -> tuple:
+    """The share of the step to take, or 0 if none will do; its point, value and residual's norm.
 
     A share passes if the operator is as the linear model foresaw, or the residual has fallen.
+    `before` is the residual's norm at the start, and `pulled` that of the proximal term.
     """
-    x, move, before = given.point, found.point - given.point, size(given.point, given.value)
-    foreseen = jnp.maximum(before, norm(given.proximal * move / found.columns))
+    problem, x, move = step._staged, given.point, found.point - given.point
 
     def halve(carry: tuple) -> tuple:
         share = carry[0] / 2
         y = jnp.where(share == 1, found.point, clip(x + share * move, given.lower, given.upper))
-        y = step._staged.restored(y)
+        y = problem.restored(y)
         there = step.mean(y)
         unforeseen = there - given.value - share * found.change
-        passes = norm(found.rows * unforeseen) <= share * foreseen / 2
-        passes |= size(y, there) <= (1 - share / 10) * before
-        if step._staged.margins is not None:
-            nearly_linear = passes & (norm(unforeseen) <= share * norm(found.change) / 10)
+        residual = _scaled_residual(problem, given, found, y, there)
+        after, missed = _sizes(residual, found.rows * unforeseen)
+        passes = missed <= share * jnp.maximum(before, pulled) / 2
+        passes |= after <= (1 - share / 10) * before
+        if problem.margins is not None:
+            error, change = _sizes(unforeseen, found.change)
+            nearly_linear = passes & (error <= share * change / 10)
             passes = nearly_linear | _descends(step, given, y, there, passes)
-        return share, y, there, jnp.isfinite(there).all() & (passes | rounded)
+        return share, y, there, after, jnp.isfinite(there).all() & (passes | rounded)
 
-    first = jnp.asarray(2, x.dtype), x, given.value, False
-    *taken, passed = step.repeat(lambda carry: found.solved & ~carry[3], halve, first, _HALVINGS)
-    return choose(passed, tuple(taken), (0 * before, x, given.value))
+    first = jnp.asarray(2, x.dtype), x, given.value, before, False
+    *taken, passed = step.repeat(lambda carry: found.solved & ~carry[-1], halve, first, _HALVINGS)
+    return choose(passed, tuple(taken), (0 * before, x, given.value, before))
 
 
 def _descends(step: Step, given: Linearised, y: jax.Array, there: jax.Array, otherwise: Any) -> Any:
