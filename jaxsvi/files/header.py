@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from typing import TypeAlias
 
-from jaxsvi.files.names import keyword
+from jaxsvi.files.names import keyword, without_point
 from jaxsvi.files.numerals import NO_VALUE, is_numeral
 from jaxsvi.files.rows import SAMPLE_ROWS, Dialect, split_rows
 from jaxsvi.files.text import FilePath, file_error
@@ -97,8 +97,8 @@ def _is_index(rows: list[list[str]]) -> bool:
 
     They repeat the rows' labels; or they rise, and are years or stand beside a corner's name.
     """
-    corner, *top = rows[0][: extent(rows[0])]
-    below = [row[0] for row in rows[1:]]
+    corner, *top = map(without_point, rows[0][: extent(rows[0])])
+    below = [without_point(row[0]) for row in rows[1:]]
     if is_numeral(corner) or not (top and below and all(below) and all(map(_WHOLE.fullmatch, top))):
         return False
     if len(top) > 1 and set(below) <= set(top):

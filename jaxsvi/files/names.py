@@ -68,7 +68,7 @@ class Names:
         self.all, self.what = tuple(names), what
         self._exact = {name: i for i, name in enumerate(self.all)}
         self._folded: dict[str, int | None] = {}
-        for i, folded in enumerate(map(fold, self.all)):
+        for i, folded in enumerate(map(without_point, map(fold, self.all))):
             self._folded[folded] = None if folded in self._folded else i
 
     @classmethod
@@ -91,8 +91,7 @@ class Names:
     def find(self, text: str) -> int | None:
         """The position of a name, or None."""
         exact = self._exact.get(tidy(text))
-        found = self._folded.get(fold(text)) if exact is None else exact
-        return self._exact.get(without_point(text)) if found is None else found
+        return self._folded.get(without_point(fold(text))) if exact is None else exact
 
     def in_header(self, text: str) -> str:
         """The name that a header's cell stands for, which may have a unit after it."""

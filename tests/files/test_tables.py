@@ -196,6 +196,10 @@ def test_probabilities_may_be_percentages_and_rounded(saved, name, chance):
         "plant,2030,2035\nA,8,5\nB,7,2\n",
         "from\\to,11,12\n11,8,5\n12,7,2\n",
         "z,7,3\n3,5,8\n7,2,7\n",
+        "zone,1.0,2.0\n1,8,5\n2,7,2\n",
+        "z,7.0,3.0\n3.0,5,8\n7.0,2,7\n",
+        "zone,1,2\n2.0,5,8\n1.0,2,7\n",
+        ",1.0,2.0\nA,8,5\nB,7,2\n",
         "A,8,5\nB,7,2\n",
         "Unnamed: 0,a,b\n0,8,5\n1,7,2\n",
     ],
@@ -207,6 +211,7 @@ def test_a_matrix_may_be_labelled_by_years_or_zones(saved, text):
 def test_a_first_row_that_rises_is_no_header_by_that_alone(saved):
     for label in ("A", "1/2/2024"):
         assert read_matrix(saved(f"{label},1,2\nB,3,4\n")).tolist() == [[1, 2], [3, 4]]
+    assert read_matrix(saved("A,2000.0,2100.0\nB,3.0,4.0\n")).tolist() == [[2000, 2100], [3, 4]]
 
 
 def firms_from(saved, path):
