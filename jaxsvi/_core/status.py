@@ -18,6 +18,7 @@ class Status(enum.IntEnum):
     DIVERGED = 6
     STALLED = 7
     COST_JUMPS = 8
+    IMPROVABLE = 9
 
     @property
     def message(self) -> str:
@@ -35,8 +36,7 @@ _MESSAGES = {
     Status.MAX_SAMPLES: "The sample budget ran out with the residual above tol. Raise max_samples "
     "or tol, or declare the noise, so that Sobol' points can be used.",
     Status.PRECISION_LIMIT: "Rounding in this dtype hides a residual as small as tol, or without "
-    "tol, that of a row which is small beside the others. Raise tol, or enable jax_enable_x64 and "
-    "start from a float64 point.",
+    "tol, a slope that the answer depends on. Raise tol, or centre and rescale the data.",
     Status.NOT_FINITE: "The operator or the projection returned NaN or inf; x is the last finite "
     "point. Start where the operator is defined, and keep the feasible set inside that region. "
     "A solve inside the operator gives NaN wherever it fails.",
@@ -49,4 +49,8 @@ _MESSAGES = {
     Status.COST_JUMPS: "A draw's cost jumps in x, so its gradient misses part of the slope of the "
     "mean cost. A cost may have kinks, but no jumps: use the chance of the event in place of its "
     "indicator, or state the operator itself, which may jump.",
+    Status.IMPROVABLE: "The gradient's conditions hold, but a player can lower its cost by moving "
+    "alone, and going on from there found no point where none can. A game may have no equilibrium "
+    "in pure strategies. Try another start, or give the gradients as a plain Problem if a "
+    "stationary point will do.",
 }

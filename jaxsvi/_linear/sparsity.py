@@ -14,21 +14,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsvi._core.jax_internals import RETYPE, retype, varying_axes
+from jaxsvi._core.jax_internals import retype, varying_axes
 from jaxsvi._core.struct import Struct, static
 from jaxsvi._linear.maps import Linear, matrix_of
 from jaxsvi._tracing.closure import Closure
+from jaxsvi._tracing.primitives import CAST, PLACEMENT, SELECTION, Reach
 from jaxsvi._tracing.program import Op, advance
 
 MOST_ENTRIES = 2**25
 """In one dense block, about 5,800 squared, whose factorisations take gigabytes and minutes."""
 
-_UNCHANGED = {"convert_element_type", "copy", "pvary", "reshard", "sharding_constraint", RETYPE}
-_MOVES = {
-    "broadcast_in_dim", "concatenate", "dynamic_slice", "dynamic_update_slice", "gather", "pad",
-    "reshape", "rev", "scatter", "select_n", "slice", "split", "squeeze", "stack", "tile",
-    "transpose", "unstack",
-}  # fmt: skip
 _LOW_BITS = 12  # an id moves as two floats, each small enough to be exact in float32
 
 
@@ -90,13 +85,13 @@ def _stages(ops: list[Op], avals: list, known: dict, ids: dict, at_once: int) ->
         if any(avals[v].dtype not in (np.float32, np.float64) for v in op.outputs):
             raise _TooDense
         call = _Call(op, known, {v: ids[v] for v in op.inputs if v in ids}, avals)
-        if op.name in _UNCHANGED:
+        if op.rule in (CAST, PLACEMENT):
             ids[op.outputs[0]] = ids[op.inputs[0]]
-        elif op.name in _MOVES:
+        elif op.rule.reach is Reach.MOVE or op.rule is SELECTION:
             moved = _moved(call.of_linear, list(call.ids.values()), call.dtype)
             ids.update(zip(op.outputs, moved, strict=True))
         else:
-            rule = _RULES.get(op.name)
+            rule = _BY_NAME.get(op.name) or _BY_REACH.get(op.rule.reach)
             for place, v in enumerate(op.outputs):
                 terms = (rule(call) if rule else None) or _dense(call, place, at_once)
                 yield Stage(terms, avals[v].size)
@@ -240,10 +235,12 @@ def _block(matrix: jax.Array, ids: jax.Array) -> Terms:
     return Terms(_new_ids(-1, (len(matrix), 1)), ids.reshape(1, -1), matrix)
 
 
-_RULES: dict[str, Callable[[_Call], list[Terms] | None]] = {
-    **dict.fromkeys(["add", "add_any", "div", "mul", "neg", "sub"], _entrywise),
-    **dict.fromkeys(["reduce_sum", "scatter-add"], _sum),
-    **dict.fromkeys(["bcoo_dot_general", "bcsr_dot_general"], _sparse_product),
+_Rule = Callable[[_Call], list[Terms] | None]
+_BY_REACH: dict[Reach, _Rule] = {Reach.ENTRYWISE: _entrywise, Reach.SUM: _sum}
+_BY_NAME: dict[str, _Rule] = {
+    "bcoo_dot_general": _sparse_product,
+    "bcsr_dot_general": _sparse_product,
     "conv_general_dilated": _convolution,
+    "cumsum": lambda call: None,  # each of its terms goes to many places
     "dot_general": _product,
 }

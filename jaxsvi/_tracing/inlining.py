@@ -10,15 +10,15 @@ import jax.numpy as jnp
 from jaxsvi._core.jax_internals import bind, interpret, scan_sizes, split_consts
 from jaxsvi._core.struct import PyTree
 from jaxsvi._tracing.closure import Closure
-from jaxsvi._tracing.program import count
+from jaxsvi._tracing.primitives import CALL, rule_of
+from jaxsvi._tracing.program import walk
 
-_CALLS = ("closed_call", "jit", "remat2")
 _MOST_OPERATIONS = 1000  # of a loop once it is written out, since each takes time to compile
 
 
 def written_out(closure: Closure, *args: PyTree) -> Closure:
     """The same function, with each checkpoint and each short `scan` inlined."""
-    if not any(op.name in _CALLS or op.name == "scan" for op in closure.program.ops):
+    if not any(op.rule is CALL or op.name == "scan" for op in closure.program.ops):
         return closure
     closed = jax.make_jaxpr(closure.__call__)(*args)
 
@@ -31,7 +31,7 @@ def written_out(closure: Closure, *args: PyTree) -> Closure:
 def _apply(equation: Any, operands: tuple) -> list[Any]:
     name, params = equation.primitive.name, equation.params
     inner = functools.partial(interpret, _apply, params.get("jaxpr", params.get("call_jaxpr")))
-    if name in _CALLS:
+    if rule_of(equation) is CALL:
         return inner(*operands)
     if name == "scan" and _is_short(params):
         return _unrolled(inner, params, operands)
@@ -39,7 +39,8 @@ def _apply(equation: Any, operands: tuple) -> list[Any]:
 
 
 def _is_short(params: dict[str, Any]) -> bool:
-    return 0 < params["length"] * count(split_consts(params["jaxpr"])[0].eqns) <= _MOST_OPERATIONS
+    count = sum(1 for _ in walk(split_consts(params["jaxpr"])[0].eqns))
+    return 0 < params["length"] * count <= _MOST_OPERATIONS
 
 
 def _unrolled(body: Callable[..., list[Any]], params: dict[str, Any], operands: tuple) -> list[Any]:

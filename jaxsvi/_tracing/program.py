@@ -5,12 +5,13 @@ import functools
 from collections.abc import Callable, Container, Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from jaxsvi._core.jax_internals import jaxprs_in_params, split_consts
+import jax.numpy as jnp
+
+from jaxsvi._core.jax_internals import jaxprs_in_params
+from jaxsvi._tracing.primitives import CUSTOM_RULE, Rule, rule_of
 
 Values = dict[int, Any]
 """The values known so far, by variable number."""
-
-_WITHOUT_JVP = {"pure_callback", "io_callback", "custom_vjp_call", "ffi_call"}
 
 
 class Op(NamedTuple):
@@ -27,6 +28,10 @@ class Op(NamedTuple):
     @property
     def name(self) -> str:
         return self.primitive.name
+
+    @property
+    def rule(self) -> Rule:
+        return rule_of(self)
 
     def __call__(self, *operands: Any) -> list[Any]:
         return self.run(*operands)
@@ -77,7 +82,11 @@ class Program:
 def advance(
     ops: Iterable[Op], values: Values, apply: Callable[..., list[Any]] = Op.__call__
 ) -> list[Op]:
-    """Run each operation whose inputs are known, adding to `values`. Returns those left."""
+    """Run each operation whose inputs are known, adding to `values`. Returns those left.
+
+    This is the one interpreter of programs. With another `apply(op, *operands)` it carries errors,
+    draws, ramps or mere labels in place of numbers.
+    """
     left = []
     for op in ops:
         if all(i in values for i in op.inputs):
@@ -88,59 +97,34 @@ def advance(
     return left
 
 
-class Nested(NamedTuple):
-    """An operation inside another, with the abstract values of its operands and results."""
-
-    primitive: Any
-    params: dict[str, Any]
-    operands: list[Any]
-    results: list[Any]
-
-    @classmethod
-    def of(cls, equation: Any) -> "Nested":
-        avals = ([v.aval for v in side] for side in (equation.invars, equation.outvars))
-        return cls(equation.primitive, equation.params, *avals)
-
-
-def bodies(op: Any) -> Iterator[list[Nested]]:
-    """The operations of each program directly inside one. Of a `while`, the test comes first."""
-    for program in op.params.get("programs", ()):
-        yield [
-            Nested(
-                o.primitive,
-                o.params,
-                *([program.avals[v] for v in vs] for vs in (o.inputs, o.outputs)),
-            )
-            for o in program.ops
-        ]
-    first = [split_consts(op.params["cond_jaxpr"])[0]] if "cond_jaxpr" in op.params else []
-    others = {name: value for name, value in op.params.items() if name != "cond_jaxpr"}
-    for jaxpr in (*first, *jaxprs_in_params(others)):
-        yield list(map(Nested.of, jaxpr.eqns))
-
-
-def _nested(op: Any) -> Iterator[Any]:
-    """The same in one row, and without their abstract values, which take time to gather."""
+def _inside(op: Any) -> Iterator[Any]:
+    """The operations directly inside an `Op`, or inside an equation of a jaxpr."""
     for program in op.params.get("programs", ()):
         yield from program.ops
     for jaxpr in jaxprs_in_params(op.params):
         yield from jaxpr.eqns
 
 
-def count(ops: Iterable[Any]) -> int:
-    """The number of operations, at any depth."""
-    return sum(1 + count(_nested(op)) for op in ops)
+def walk(ops: Iterable[Any]) -> Iterator[Any]:
+    """These operations and all that are inside them, at any depth."""
+    for op in ops:
+        yield op
+        yield from walk(_inside(op))
 
 
 def has_jvp(ops: Iterable[Any]) -> bool:
     """Whether forward-mode autodiff can pass through these operations."""
     return all(
-        op.primitive.name == "custom_jvp_call"
-        or (op.primitive.name not in _WITHOUT_JVP and has_jvp(_nested(op)))
+        (rule := rule_of(op)) is CUSTOM_RULE or (rule.forward_mode and has_jvp(_inside(op)))
         for op in ops
     )
 
 
 def uses(ops: Iterable[Any], primitives: Container[str]) -> bool:
     """Whether one of these primitives occurs, at any depth."""
-    return any(op.primitive.name in primitives or uses(_nested(op), primitives) for op in ops)
+    return any(op.primitive.name in primitives for op in walk(ops))
+
+
+def is_float(aval: Any) -> bool:
+    """Whether a variable holds real floating-point numbers."""
+    return jnp.issubdtype(aval.dtype, jnp.floating)

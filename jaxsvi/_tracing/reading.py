@@ -61,6 +61,11 @@ def kept_whole(function: Callable[..., Any]) -> Callable[..., Any]:
     return jax.jit(whole)
 
 
+def is_whole(op: Any) -> bool:
+    """Whether an operation, or an equation, is a function that was `kept_whole`."""
+    return op.primitive.name == "jit" and op.params["name"] == _WHOLE
+
+
 def read(jaxpr: Any, depth: int = RULE_DEPTH) -> tuple[Program, list[Any]]:
     """A user's function as a program that is equal for new numbers, and its present numbers."""
     return _Reader(depth, compared=True).program(jaxpr)
@@ -145,7 +150,7 @@ class _Reader:
 
         for place, equation in enumerate(jaxpr.eqns):
             inputs, name = tuple(map(variable, equation.invars)), equation.primitive.name
-            if name == "jit" and equation.params["name"] != _WHOLE:
+            if name == "jit" and not is_whole(equation):
                 inner = equation.params["jaxpr"]
                 theirs = users and not source_of(split_consts(inner)[0]).startswith(_LIBRARIES)
                 outputs = self._inline(inner, inputs, theirs)

@@ -1,5 +1,7 @@
 """Error bars for the true solution, or for a function of it."""
 
+import functools
+import operator
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -18,10 +20,10 @@ from jaxsvi._tracing.boundary import compiled
 from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.program import has_jvp
 from jaxsvi.drivers.simulation import Simulation, simulate
-from jaxsvi.drivers.solution import Solution, require_one
-from jaxsvi.drivers.solve.answer import Found, carry_out
+from jaxsvi.drivers.solution import Solution, Status, require_one
+from jaxsvi.drivers.solve.answer import carry_out
 from jaxsvi.drivers.solve.hope import staging
-from jaxsvi.drivers.solve.task import Task
+from jaxsvi.drivers.solve.task import Found, Task
 from jaxsvi.methods import Automatic
 from jaxsvi.methods._fixed_operator import ALL_BRANCHES
 from jaxsvi.methods.wrappers.checked import AUTOMATIC
@@ -33,6 +35,7 @@ from jaxsvi.oracle.words import key_words
 from jaxsvi.problem import Problem
 
 _BENT = 0.1  # of a half-width: a departure from the linear model that is worth following
+_REFUTED = Status.IMPROVABLE, Status.COST_JUMPS, Status.DIVERGED  # though the gradient may vanish
 
 
 def _student(level: Any, degrees: int) -> jax.Array:
@@ -172,8 +175,10 @@ def confidence_interval(
     tol = np.asarray(0 if sampled else AUTOMATIC, staged.layout.dtype)
     limits = tol, np.int32(2000), Count.of(size).times(GROUPS), size
     settings = solution._smoothing, False, Choice(solution._choice)
-    task = Task(staged, Automatic(), x, solution._seed, *limits, *settings)
+    task = Task(staged, Automatic(), x, solution._seed, *limits, *settings).unchecked
     found = carry_out(task, to_depth)[1]
+    stands = functools.reduce(operator.and_, (solution.status != int(s) for s in _REFUTED))
+    found = found._replace(base=found.base._replace(solved=found.base.solved & stands))
     words = None if key is None else key_words(key)
     for depth in (0, ALL_BRANCHES) if staged.eager else (ALL_BRANCHES,):
         interval = _interval(task._replace(depth=depth), found, words, level, function)

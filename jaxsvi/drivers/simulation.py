@@ -11,16 +11,15 @@ from jaxsvi._linear.system import inverse
 from jaxsvi._numerics.autodiff import cast_like, norm
 from jaxsvi._tracing.closure import Closure
 from jaxsvi.drivers.solve import secants
-from jaxsvi.drivers.solve.answer import Found
 from jaxsvi.drivers.solve.implicit import BasePoint, linearised, mean_at, missed_in_x, newton_map
-from jaxsvi.drivers.solve.task import Task
+from jaxsvi.drivers.solve.task import Found, Task
 from jaxsvi.methods import Iterate, Newton, Step
 from jaxsvi.methods._josephy import Josephy
 from jaxsvi.methods.base import first_iterate, words_for
 from jaxsvi.oracle.assessment import GROUPS, Assessment
 from jaxsvi.oracle.batch import draw_batch, group_means
 from jaxsvi.oracle.optimality import Optimality
-from jaxsvi.oracle.staging import Staged
+from jaxsvi.oracle.staging import Secants, Staged
 from jaxsvi.oracle.words import as_key, derive, seed_of
 
 
@@ -38,7 +37,7 @@ class Simulation(NamedTuple):
 
 def simulate(task: Task, found: Found, words: Any) -> Simulation:
     """Measure the error of the sample on fresh draws, and pass it through the tangent problem."""
-    x, base, seen = found
+    x, base, seen, _ = found
     staged, size = task.formulation.for_slopes(), task.staged.layout.size
     seed, scale = derive(seed_of(words_for(staged, words)), 2**31 - 2), base.scale
     slope = _slope(base.thinned.widened(staged, x), x, base.thinned, seen.terms)
@@ -110,12 +109,10 @@ def _slope(staged: Staged, x: jax.Array, base: BasePoint, terms: jax.Array) -> L
     """G's derivative at x."""
     mean = mean_at(staged, base)
     if not staged.differentiable:
-        rise = jnp.finfo(x.dtype).eps ** 0.5 * terms
-        if staged.noisy:
-            rise = jnp.maximum(rise, secants.rises(staged, x, base.seed, base.draws))
+        rise = secants.rises(staged, x, base.seed, base.draws, terms)
         return secants.all_slopes(mean, x, rise).__matmul__
     slope = jax.linearize(mean, x)[1]
-    if staged.may_jump:
+    if staged.secants is not Secants.NONE:
         seen, missed = slope, missed_in_x(staged, base, x)
         slope = lambda v: seen(v) + missed(v)  # noqa: E731
     if len(x) > (5 * staged.system.dense_up_to if staged.per_draw else staged.system.dense_up_to):

@@ -81,7 +81,7 @@ class Solution(Struct, Cost, Result):
         return "\n".join(f"{count} × {status}: {self._advice(status)}" for status, count in lines)
 
     def _advice(self, status: Status) -> str:
-        settled = status in (Status.CONVERGED, Status.MAX_SAMPLES, Status.PRECISION_LIMIT)
+        settled = status in (Status.CONVERGED, Status.MAX_SAMPLES, Status.IMPROVABLE)
         single = np.asarray(self.residual).dtype == np.float32
         return status.message + (_IN_FLOAT32 if single and not settled else "")
 

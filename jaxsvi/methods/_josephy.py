@@ -14,7 +14,7 @@ from jaxsvi._core.status import Status
 from jaxsvi._linear.complementarity import Found, Linearised, solve_linearised
 from jaxsvi._linear.maps import Linear
 from jaxsvi._linear.system import as_fixed_point, explicit
-from jaxsvi._numerics.autodiff import choose, norms
+from jaxsvi._numerics.autodiff import choose, largest, norms
 from jaxsvi.methods._fixed_operator import FixedOperatorMethod, Standing
 from jaxsvi.methods._slopes import on_box
 from jaxsvi.methods.state import Iterate
@@ -66,14 +66,16 @@ class Josephy(FixedOperatorMethod):
         scaled = functools.partial(_scaled_residual, problem, given, found)
         pull = proximal * (found.point - x) / found.columns
         before, best, terms, pulled = _sizes(
-            scaled(x, value), scaled(*old.record), found.terms, pull
+            scaled(x, value), scaled(*old.record), _counted_terms(given, found), pull
         )
         rounded = before <= _ROUNDINGS * jnp.finfo(x.dtype).eps * terms
+        climbs, escapes = _over_concavity(given, found) if problem.is_gradient else (False, False)
+        found = found._replace(solved=found.solved & (rounded | jnp.logical_not(climbs)))
         share, y, there, after = _damped(step, given, found, before, pulled, rounded)
 
         eased = jnp.where(old.weight < _LEAST_WEIGHT, 0, old.weight / jnp.where(share == 1, 10, 1))
         weight = jnp.where(share >= _SHORT, eased, jnp.maximum(10 * old.weight, _FIRST_WEIGHT))
-        better = ~(after >= 0.9 * best)
+        better = ~(after >= 0.9 * best) | (escapes & (share == 1))
         idle = jnp.where(rounded & ~old.rounded, 1, jnp.where(better & ~rounded, 0, old.idle + 1))
         residual = beyond_bounds(problem.condition(y, there), y, *bounds)
         record = choose(better, (y, there), old.record)
@@ -86,7 +88,9 @@ class Josephy(FixedOperatorMethod):
             (memory.idle >= _STALLED, Status.STALLED),
         )
         # A linear solve leaves the rounding of its largest unknown in all that are tied to it.
-        least = jnp.where(memory.rounded, RESOLUTION * memory.sizes, 0)
+        # The units of a row that has faded away are vast, and would excuse any residual.
+        most = jnp.finfo(now.x.dtype).eps ** -0.25 * largest(now.x)
+        least = jnp.where(memory.rounded, jnp.minimum(RESOLUTION * memory.sizes, most), 0)
         return Standing(memory.residual, memory.rounded | (memory.idle >= _STALLED), halt, least)
 
     def _restarted(self, now: Iterate) -> Iterate:
@@ -104,9 +108,29 @@ def _scaled_residual(
     return jnp.clip(found.rows * value, *room)
 
 
+def _counted_terms(given: Linearised, found: Found) -> jax.Array:
+    """A row that its bound holds adds little rounding, however large a cost presses it there."""
+    held = beyond_bounds(given.value, given.point, given.lower, given.upper) != given.value
+    most = _ROUNDINGS * jnp.where(held, 0, found.terms).max()
+    return jnp.where(held & (most > 0), jnp.minimum(found.terms, most), found.terms)
+
+
 def _sizes(*vectors: jax.Array) -> list[jax.Array]:
     """Norms that only decide, so that a NaN in one stays out of the step's derivative."""
     return norms(*jax.lax.stop_gradient(vectors))
+
+
+def _over_concavity(given: Linearised, found: Found) -> tuple[jax.Array, jax.Array]:
+    """Whether a step along which a cost is concave raises its quadratic model, or lowers it.
+
+    The subproblem then has several solutions, and a larger ρ leaves only the one downhill. That
+    one is progress, though the residual grows.
+    """
+    move = found.point - given.point
+    bend, sizes = move @ found.change, jnp.abs(move) @ jnp.abs(found.change)
+    is_concave = bend < -(jnp.finfo(move.dtype).eps ** 0.5) * sizes
+    rises = given.value @ move + bend / 2 > 0
+    return is_concave & rises, is_concave & ~rises
 
 
 def _damped(

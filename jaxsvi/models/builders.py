@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxsvi._core.checks import InputError
 from jaxsvi._core.struct import PyTree, as_pytree
-from jaxsvi.oracle.domain import OfCosts
+from jaxsvi.oracle.costs import OfCosts
 from jaxsvi.problem import Problem
 from jaxsvi.sets import Box, Set
 
@@ -35,6 +35,9 @@ class Gradient(OfCosts):
     def values(self, x: PyTree, *xi: PyTree) -> jax.Array:
         return one_number("the objective", self.objective(x, *xi))
 
+    def owners(self, x: PyTree) -> PyTree:
+        return jax.tree.map(lambda _: 0, x)
+
     def __call__(self, x: PyTree, *xi: PyTree) -> PyTree:
         return jax.grad(lambda x: self.values(x, *xi))(x)
 
@@ -44,8 +47,9 @@ def minimisation(
 ) -> Problem:
     """Minimise E objective(x, ξ) over a set.
 
-    The operator is the gradient. Its solutions are the minima if the objective is convex.
-    Otherwise they are only stationary points. A point where the objective is not finite is none.
+    The operator is the gradient, and `solve` also checks its answer by the objective's values. If
+    the objective is not convex, that is a search and no proof. A point where the objective is not
+    finite is no solution.
 
     Args:
         objective: `objective(x, xi)`, or `objective(x)` without noise: one number.

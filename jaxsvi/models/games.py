@@ -10,14 +10,29 @@ import numpy as np
 
 from jaxsvi._core.checks import InputError
 from jaxsvi._core.struct import PyTree, as_pytree
-from jaxsvi.models._game_sets import Inequalities, OwnLimits, Players, parts_of, profile
+from jaxsvi.models._game_sets import Inequalities, OwnLimits, Players, is_array, parts_of, profile
 from jaxsvi.models.builders import Gradient, as_function, one_number
-from jaxsvi.oracle.domain import OfCosts
+from jaxsvi.oracle.costs import OfCosts
 from jaxsvi.problem import Problem
 from jaxsvi.sets import Intersection, Product, Reals, Set
 from jaxsvi.sets.coupled import Coupled
 
 Cost = Callable[..., Any]
+
+
+def _by_row(x: PyTree) -> PyTree:
+    """`OfCosts.owners`, where player i chooses row i of every leaf."""
+    return jax.tree.map(lambda v: np.indices(v.shape, sparse=True)[0], x)
+
+
+def _by_part(x: PyTree, players: Any, names: Iterable) -> PyTree:
+    """The same where each player has a part of the profile."""
+    if is_array(x):
+        return _by_row(x)
+    parts = parts_of(x, players)
+    for number, name in enumerate(names):
+        parts[name] = [number] * len(jax.tree.leaves(parts[name]))
+    return profile(parts, x)
 
 
 class _OwnGradients(OfCosts):
@@ -26,12 +41,10 @@ class _OwnGradients(OfCosts):
     costs: Any
 
     def values(self, x: PyTree, *xi: PyTree) -> PyTree:
-        costs = self.costs.values() if isinstance(self.costs, dict) else self.costs
-        return [cost(x, *xi) for cost in costs]
+        return [self.costs[name](x, *xi) for name in self._names]
 
-    def unilateral(self, x: PyTree, y: PyTree, *xi: PyTree) -> PyTree:
-        parts, moved = parts_of(x, self.costs), parts_of(y, self.costs)
-        return [self._cost(name, x, parts, xi, moved[name]) for name in self._names]
+    def owners(self, x: PyTree) -> PyTree:
+        return _by_part(x, self.costs, self._names)
 
     def __call__(self, x: PyTree, *xi: PyTree) -> PyTree:
         parts, own = parts_of(x, self.costs), self.costs.copy()
@@ -41,7 +54,7 @@ class _OwnGradients(OfCosts):
 
     @property
     def _names(self) -> Iterable:
-        return self.costs if isinstance(self.costs, dict) else range(len(self.costs))
+        return sorted(self.costs) if isinstance(self.costs, dict) else range(len(self.costs))
 
     def _cost(self, name: Any, x: PyTree, parts: Any, xi: tuple, own: PyTree) -> jax.Array:
         """A player's cost, with its own part of the profile replaced."""
@@ -58,12 +71,8 @@ class _RowGradients(OfCosts):
     def values(self, x: PyTree, *xi: PyTree) -> PyTree:
         return self.costs(x, *xi)
 
-    def unilateral(self, x: PyTree, y: PyTree, *xi: PyTree) -> PyTree:
-        def cost(player: jax.Array) -> jax.Array:
-            moved = jax.tree.map(lambda old, new: old.at[player].set(new[player]), x, y)
-            return jnp.asarray(self.costs(moved, *xi))[player]
-
-        return jax.vmap(cost)(jnp.arange(len(jax.tree.leaves(x)[0])))
+    def owners(self, x: PyTree) -> PyTree:
+        return _by_row(x)
 
     def __call__(self, x: PyTree, *xi: PyTree) -> PyTree:
         values, pull_back = jax.vjp(lambda x: jnp.asarray(self.costs(x, *xi)), x)
@@ -83,7 +92,11 @@ class _DescentAscent(OfCosts):
     objective: Cost
 
     def values(self, point: PyTree, *xi: PyTree) -> PyTree:
-        return self.objective(*parts_of(point, "xy"), *xi)
+        value = one_number("the objective", self.objective(*parts_of(point, "xy"), *xi))
+        return [value, -value]
+
+    def owners(self, point: PyTree) -> PyTree:
+        return _by_part(point, "xy", range(2))
 
     def __call__(self, point: PyTree, *xi: PyTree) -> PyTree:
         gradient = Gradient(lambda pair, *xi: self.objective(*pair, *xi))
@@ -137,8 +150,9 @@ def nash_game(
     """The game in which player i chooses x_i to minimise E cost_i(x, ξ), given the others' choices.
 
     The operator stacks the gradients ∇_{x_i} cost_i. Its solutions are Nash equilibria if each
-    cost is convex in its own player's choice. With shared constraints they are the variational
-    equilibria: those in which all players pay the same price for each shared constraint.
+    cost is convex in its own player's choice, and `solve` searches for a move that gains in case
+    one is not. With shared constraints they are the variational equilibria: those in which all
+    players pay the same price for each shared constraint.
 
     Args:
         costs: A dict or list of functions `cost(x, xi)`, or `cost(x)` without noise, that take the
@@ -199,7 +213,7 @@ def min_max(
     """min over x of max over y of E objective(x, y, ξ). A point is the pair `(x, y)`.
 
     The operator is (∇ₓf, −∇ᵧf). If f is convex in x and concave in y, it is monotone and its
-    solutions are the saddle points. Otherwise they are only stationary.
+    solutions are the saddle points. Otherwise `solve` searches for a move that gains either side.
 
     Args:
         objective: `objective(x, y, xi)`, or `objective(x, y)` without noise: one number. x and y

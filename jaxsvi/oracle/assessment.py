@@ -83,7 +83,9 @@ def assess(staged: Staged, x: jax.Array, warm: Any, batch: Batch | None, least: 
     sizes = jnp.maximum(jnp.abs(x), least)
     sizes = jnp.maximum(sizes, RESOLUTION * jnp.minimum(staged.pooled(sizes), 1))
     operator, g, terms, doubts = _sampled(staged, x, batch, sizes)
-    scale, tied = _quotient(staged.pooled(sizes), staged.pooled(terms)), staged.accuracy > 0
+    if tied := staged.accuracy > 0:
+        terms = _without_masked(staged, x, g, terms)
+    scale = _quotient(staged.pooled(sizes), staged.pooled(terms))
     steps = [scale, _longest_step(staged, sizes, terms, scale)] if tied else [scale]
     natural, residual, changes = _residuals(staged, x, warm, steps, g, doubts)
 
@@ -131,6 +133,19 @@ def _sampled(staged: Staged, x: jax.Array, batch: Batch | None, sizes: jax.Array
     return mean, g, staged.condition_terms(x, mean, terms), doubts
 
 
+def _without_masked(staged: Staged, x: jax.Array, g: jax.Array, terms: jax.Array) -> jax.Array:
+    """The terms, where a row that is pressed on its bound counts as no larger than the free ones.
+
+    A cost of 10⁹ that rules an option out must not set the scale of those that it is tied to.
+    """
+    if (rows := staged.constraints) is None:
+        return terms
+    push = jnp.where(x <= rows.lower, g, jnp.where(x >= rows.upper, -g, 0))
+    push -= LENIENCE * _roundings(x.dtype) * terms
+    of_others = staged.pooled(jnp.where((x > rows.lower) & (x < rows.upper), terms, 0))
+    return jnp.where((push > _SHARED * of_others) & (of_others > 0), of_others, terms)
+
+
 def _longest_step(staged: Staged, sizes: Any, terms: Any, scale: Any) -> jax.Array:
     """The t of the softest of some tied rows. The projection's rounding hides little at that t."""
     longest = staged.pooled(jnp.where(terms > 0, _quotient(staged.pooled(sizes), terms), 0))
@@ -165,7 +180,7 @@ def _tied_rounding(staged: Staged, g: Any, sizes: Any, terms: Any, scale: Any, f
     """
     roundings, moves = _roundings(g.dtype), 4 * staged.accuracy * staged.pooled(sizes)
     shared = roundings * staged.pooled(terms) + 2 * moves / scale
-    shared += 4 * staged.accuracy * staged.pooled(jnp.abs(g))
+    shared += 4 * staged.accuracy * staged.pooled(jnp.minimum(jnp.abs(g), terms))
     own = _SHARED * roundings * terms + jnp.where(far == g, 0, moves / _quotient(sizes, terms))
     return jnp.stack([shared, jnp.minimum(own, shared)])
 

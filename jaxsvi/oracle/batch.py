@@ -16,11 +16,12 @@ import jax.numpy as jnp
 from jaxsvi._core.struct import Struct, static
 from jaxsvi._linear.maps import matrix_of
 from jaxsvi._numerics.autodiff import choose, divide
+from jaxsvi._tracing.primitives import Reach
 from jaxsvi._tracing.program import advance
 from jaxsvi.noise import Distribution
 from jaxsvi.noise.empirical import Weighted
 from jaxsvi.oracle.chunks import chunk_sum, joint_sum
-from jaxsvi.oracle.lanes import ELEMENTWISE, materialise, over_lanes, sample_lanes
+from jaxsvi.oracle.lanes import materialise, over_lanes, sample_lanes
 from jaxsvi.oracle.staging import Staged
 from jaxsvi.oracle.words import QUARTERS, as_key, draw_seeds, fresh_words, quarters
 
@@ -171,7 +172,7 @@ def _group_mean(
 
         # Where each random number is used once, XLA runs from bits to sum in one pass.
         one_pass = (
-            all(op.name in ELEMENTWISE for op in ops)
+            all(op.rule.reach is Reach.ENTRYWISE for op in ops)
             and len({program.avals[v].shape for v in inputs + random}) == len(random) == 1
         )
         keep = "draws" if not one_pass else "words" if shared else "nothing"

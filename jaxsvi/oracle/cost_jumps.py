@@ -10,33 +10,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsvi._numerics.autodiff import largest, overall_size
+from jaxsvi._numerics.autodiff import largest
 from jaxsvi.oracle.staging import Staged
-from jaxsvi.oracle.words import as_key
 
-_LENGTHS = (8.0, 1.0, 1.0, 1 / 16)  # of the lines, over the size of x. Each goes both ways
 _DRAWS = 64  # for each line
 _ROUNDS = 8  # each of which keeps a quarter of the stretch
 _STANDS_OUT = 16  # times the change over the other quarters
 _LEAST = 1e-3  # of the cost's change over the whole line; less may be rounding
 
 
-def cost_jumps(staged: Staged, x: jax.Array, start: jax.Array, seed: jax.Array) -> jax.Array:
-    """Whether a jump is found between x and the start, or around x."""
+def cost_jumps(staged: Staged, x: jax.Array, ends: jax.Array, seed: jax.Array) -> jax.Array:
+    """Whether a player's cost is found to jump, as it moves alone from x to one of these points."""
     costs: Any = staged.costs
     layout, eps = staged.layout, jnp.finfo(x.dtype).eps
-    sizes = jnp.maximum(jnp.abs(x), jnp.abs(start))
-    sizes = jnp.where(sizes > 0, sizes, overall_size(sizes))
-    reach = jnp.outer(jnp.array(_LENGTHS, x.dtype), sizes)
-    moves = reach * jax.random.normal(as_key(seed), reach.shape, x.dtype)
-    ends = jnp.vstack([start, x[None] + moves, x[None] - moves])
-    ends = jax.lax.map(lambda end: staged.project(end, staged.warm_start(end))[0], ends)
-    count = len(jax.tree.leaves(costs.shapes))
 
-    def found(end: jax.Array, draw: list, which: jax.Array) -> jax.Array:
+    def found(end: jax.Array, draw: list, player: jax.Array) -> jax.Array:
         def cost(t: jax.Array) -> jax.Array:
-            values = costs(layout.unravel(x), layout.unravel(x + t * (end - x)), draw)
-            return layout.ravel(values)[which]
+            y = jnp.where(costs.owners == player, (1 - t) * x + t * end, x)
+            return costs.after_move(layout.unravel(x), layout.unravel(y), draw)[player]
 
         def narrowed(span: jax.Array, _: None) -> tuple[jax.Array, tuple]:
             marks = span[0] + (span[1] - span[0]) * np.linspace(0, 1, 5, dtype=x.dtype)
@@ -52,6 +43,6 @@ def cost_jumps(staged: Staged, x: jax.Array, start: jax.Array, seed: jax.Array) 
         least = _LEAST * jnp.ptp(values[0]) + 64 * eps * largest(values[-1])
         return jnp.isfinite(values).all() & (odd[-1] > _STANDS_OUT * others[-1] + least)
 
-    each = staged.affordable(_DRAWS, 2**14)
+    each = staged.affordable(max(_DRAWS if staged.noisy else 1, costs.players), 2**14)
     draws, lines = staged.draws(seed, each * len(ends)), jnp.arange(each * len(ends))
-    return jax.vmap(found)(ends[lines // each], draws, lines % count).any()
+    return jax.vmap(found)(ends[lines // each], draws, lines % costs.players).any()

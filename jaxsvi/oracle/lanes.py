@@ -13,20 +13,8 @@ from jaxsvi._numerics.approximations import faster
 from jaxsvi._numerics.autodiff import in_any_member
 from jaxsvi._numerics.philox import bits_by_lane
 from jaxsvi._tracing.closure import Closure
+from jaxsvi._tracing.primitives import Reach
 from jaxsvi._tracing.program import Op, Program, Values, advance
-
-EXACT = {
-    "abs", "and", "clamp", "convert_element_type", "copy", "eq", "ge", "gt", "is_finite", "le",
-    "lt", "max", "min", "name", "ne", "neg", "not", "or", "select_n", "stop_gradient",
-    "shift_left", "shift_right_logical", "xor",
-}  # fmt: skip
-STEPPED = {"ceil", "floor", "round", "sign"}
-ELEMENTWISE = EXACT | STEPPED | {
-    "acos", "acosh", "add", "add_any", "asin", "asinh", "atan", "atan2", "atanh", "cbrt", "cos",
-    "cosh", "div", "erf", "erf_inv", "erfc", "exp", "exp2", "expm1", "integer_pow", "log",
-    "log1p", "logistic", "mul", "pow", "rsqrt", "sin", "sinh", "sqrt", "square", "sub", "tan",
-    "tanh",
-}  # fmt: skip
 
 
 def _apply(op: Op, operands: list[Any], drawn: list[bool], shape: tuple, lanes: int) -> list[Any]:
@@ -36,7 +24,7 @@ def _apply(op: Op, operands: list[Any], drawn: list[bool], shape: tuple, lanes: 
         words = bits_by_lane(operands[0], shape)
         if words is not None:
             return [words]
-    if op.name in ELEMENTWISE:
+    if op.rule.reach is Reach.ENTRYWISE:
         operands = [
             v if d else jnp.expand_dims(v, -1) for v, d in zip(operands, drawn, strict=True)
         ]

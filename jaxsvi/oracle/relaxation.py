@@ -25,17 +25,13 @@ import numpy as np
 
 from jaxsvi._core.struct import PyTree
 from jaxsvi._tracing.closure import Closure
+from jaxsvi._tracing.dependence import Label, extremum_behind, follow
 from jaxsvi._tracing.inlining import written_out
-from jaxsvi._tracing.program import Op, Program, Values, advance
-from jaxsvi.oracle import jumps
-from jaxsvi.oracle.affinity import LINEAR, is_float
-from jaxsvi.oracle.lanes import ELEMENTWISE
-from jaxsvi.oracle.staging import Margins, Staged, Widths
+from jaxsvi._tracing.primitives import PAIR_EXTREMUM, SELECTION, TIE
+from jaxsvi._tracing.program import Op, Program, Values, advance, is_float
+from jaxsvi.oracle.staging import Margins, Secants, Staged, Widths
 
 _RISING = {"ge": 1, "gt": 1, "le": -1, "lt": -1}
-_NEVER_FLAT = (ELEMENTWISE | LINEAR | {"dot_general", "gather"}) - jumps.STEPPED - {
-    "abs", "clamp", "max", "min", "select_n",
-}  # fmt: skip
 
 
 class _Kind(enum.Enum):
@@ -63,13 +59,14 @@ def relaxed(staged: Staged, moving: Iterable[int] = ()) -> Staged:
     """The problem with `widths`, all zero; the same if no comparison moves with x.
 
     Comparisons of draws that move only with these variables of the operator get ramps too, which
-    come last.
+    come last. Secants are needed if a jump that a draw moves is left without one.
     """
     if not staged.differentiable:
         return staged
     opened, movers = _opened(staged, moving)
-    if not (switches := _switches(opened, movers)):
-        return staged
+    paths = follow(opened.operator.program, movers, opened.drawn)
+    if not (switches := _switches(opened, paths.steps)):
+        return staged._replace(secants=_secants_for(list(filter(paths.is_random, paths.steps))))
     operator, example, dtype = opened.operator, staged.layout.example, staged.layout.dtype
     program, draw = operator.program, opened.shapes_of(operator.arguments)
     sizes = [math.prod(switch.shape) for switch in switches]
@@ -93,8 +90,9 @@ def relaxed(staged: Staged, moving: Iterable[int] = ()) -> Staged:
         return jnp.concatenate([s.margin(values).astype(dtype).ravel() for s in switches])
 
     mixed = Closure.capture(with_ramps, example, [*draw, *widths])
-    ramped, random = {s.op.outputs for s in switches}, program.depends_on(sum(opened.variables, ()))
-    left = [op for op in jumps.steps(program, movers) if op.outputs not in ramped] + unmixed
+    ramped, with_x = {s.op.outputs for s in switches}, program.depends_on(opened.point)
+    left = [op for op in paths.steps if op.outputs not in ramped] + unmixed
+    left = list(filter(paths.is_random, left))
     flat = _may_be_flat(program, opened.point)
     return staged._replace(
         operator=mixed,
@@ -103,20 +101,25 @@ def relaxed(staged: Staged, moving: Iterable[int] = ()) -> Staged:
         margins=Margins(
             opened._replace(operator=Closure.capture(margins, example, draw)),
             tuple(sizes),
-            tuple(not random.isdisjoint(s.sides) for s in switches),
+            tuple(any(Label.DRAWN in paths.labels[v] for v in s.sides) for s in switches),
             tuple(
                 not flat.isdisjoint(s.op.inputs if s.kind is _Kind.LEADER else s.sides)
                 for s in switches
             ),
         ),
-        may_jump=any(random.intersection(op.inputs) for op in left),
+        may_jump=staged.may_jump and any(with_x.intersection(op.inputs) for op in left),
+        secants=_secants_for(left),
     )
+
+
+def _secants_for(jumps: list[Op]) -> Secants:
+    return Secants.NEEDED if jumps else Secants.NONE
 
 
 def _opened(staged: Staged, moving: Iterable[int]) -> tuple[Staged, list[int]]:
     """The problem with nested comparisons brought into view, and the variables that move there."""
     operator, movers = staged.operator, [*staged.point, *moving]
-    if not jumps.steps(operator.program, movers):
+    if not follow(operator.program, movers).steps:
         return staged, movers
     flat = written_out(operator, staged.layout.example, staged.shapes_of(operator.arguments))
     if flat is operator:
@@ -127,16 +130,16 @@ def _opened(staged: Staged, moving: Iterable[int]) -> tuple[Staged, list[int]]:
 
 def _may_be_flat(program: Program, point: list[int]) -> set[int]:
     """The variables that may stand still while x moves."""
-    moving = program.depends_on(point)
-    flattening = (op for op in program.ops if op.name not in _NEVER_FLAT and moving & {*op.inputs})
-    return program.depends_on(v for op in flattening for v in op.outputs)
+    labels = follow(program, point).labels
+    chosen = (v for op in program.ops if op.rule is SELECTION for v in op.outputs if labels[v])
+    return program.depends_on(chosen) | {v for v, label in labels.items() if Label.KINKED in label}
 
 
-def _switches(staged: Staged, movers: list[int]) -> list[_Switch]:
+def _switches(staged: Staged, steps: list[Op]) -> list[_Switch]:
     program, found = staged.operator.program, []
-    with_x, random = map(program.depends_on, (staged.point, sum(staged.variables, ())))
+    with_x, random = map(program.depends_on, (staged.point, staged.drawn))
     tied = {frozenset(op.inputs) for op in program.ops if op.name == "eq"}
-    steps = [op for op in jumps.steps(program, movers) if (with_x | random).intersection(op.inputs)]
+    steps = [op for op in steps if (with_x | random).intersection(op.inputs)]
     steps.sort(
         key=lambda op: not any(v in with_x and is_float(program.avals[v]) for v in op.inputs)
     )
@@ -145,7 +148,7 @@ def _switches(staged: Staged, movers: list[int]) -> list[_Switch]:
         if op.name in _RISING:
             kind = _Kind.RULE if frozenset(op.inputs) in tied else _Kind.ORDER
             sides = op.inputs[:: _RISING[op.name]]
-        elif op.name in jumps.TIES and frozenset(op.inputs) not in ordered:
+        elif op.rule is TIE and frozenset(op.inputs) not in ordered:
             kind, sides = _tie(program, op)
         elif op.name == "sign":
             kind, sides = _Kind.SIGN, op.inputs
@@ -157,8 +160,8 @@ def _switches(staged: Staged, movers: list[int]) -> list[_Switch]:
 
 def _tie(program: Program, op: Op) -> tuple[_Kind, tuple[int, ...]]:
     for own, extremum in (op.inputs, op.inputs[::-1]):
-        pair = jumps.extremum_behind(program, extremum)
-        if pair and pair.name in ("max", "min") and own in pair.inputs and extremum in pair.outputs:
+        pair = extremum_behind(program, extremum)
+        if pair and pair.rule is PAIR_EXTREMUM and own in pair.inputs and extremum in pair.outputs:
             rival = pair.inputs[pair.inputs[0] == own]
             return _Kind.WINNER, (own, rival) if pair.name == "max" else (rival, own)
     return _Kind.LEADER, op.inputs
@@ -173,7 +176,7 @@ def _share(switch: _Switch, margin: jax.Array, widths: Widths) -> jax.Array:
     above, below = jnp.where(margin >= 0, rise, 0), jnp.where(margin >= 0, 0, rise)
     if switch.kind is _Kind.SIGN:
         return rise
-    if switch.op.name in jumps.TIES:  # near a tie all count, and the rule divides by their number
+    if switch.op.rule is TIE:  # near a tie all count, and the rule divides by their number
         share = 1 + below - (above if switch.kind is _Kind.LEADER else 0)
         return share if switch.op.name == "eq" else 1 - share
     if switch.kind is _Kind.RULE:
@@ -228,11 +231,12 @@ class _Mixer:
             choice = self.values[op.inputs[0]], *operands
             self.reciprocals[op.outputs[0]] = functools.partial(_mixed_reciprocal, *choice)
             return _mixed(*choice)
-        if op.name == "convert_element_type" and (logical or op.params["new_dtype"] != np.bool_):
-            return operands[0]
+        if op.name == "convert_element_type":
+            return operands[0] if logical or op.params["new_dtype"] != np.bool_ else None
         if logical and op.name in _LOGIC:
             return _LOGIC[op.name](*operands, **{k: v for k, v in op.params.items() if k == "axes"})
-        return op(*operands)[0] if op.name in LINEAR | {"mul"} and len(op.outputs) == 1 else None
+        mixes = (op.rule.is_linear and not op.rule.chooses) or op.name == "mul"
+        return op(*operands)[0] if mixes and len(op.outputs) == 1 else None
 
 
 def _mixed(truth: Any, share: jax.Array, otherwise: jax.Array, then: jax.Array) -> jax.Array:

@@ -14,15 +14,11 @@ import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 
 from jaxsvi._numerics.probes import probe
-from jaxsvi._tracing.program import Op
-from jaxsvi.oracle.affinity import INDEXED, LINEAR, is_float
-from jaxsvi.oracle.jumps import exposed, is_solution
-from jaxsvi.oracle.lanes import ELEMENTWISE, EXACT, STEPPED
+from jaxsvi._tracing.dependence import exposed, is_solution
+from jaxsvi._tracing.primitives import CAST, STAIRCASE, STOP_GRADIENT, Reach
+from jaxsvi._tracing.program import Op, advance, is_float
 from jaxsvi.oracle.staging import Staged
 
-_SUMS = {"cumsum", "reduce_sum", "scatter-add"}
-_PRODUCTS = {"bcoo_dot_general", "bcsr_dot_general", "conv_general_dilated", "dot_general"}
-_MOVES = (LINEAR | INDEXED) - _SUMS - ELEMENTWISE
 _COHERENT = "jaxsvi_coherent"
 _NUDGE = 256  # roundings by which an input moves, to show what an operation does with its error
 _OF_A_SOLUTION = 8  # roundings in the answer of a `solve` inside the operator
@@ -45,35 +41,41 @@ def magnitudes(staged: Staged, x: jax.Array, noise: list[Any], least: Any) -> ja
     layout, operator = staged.layout, staged.operator
     program, step = operator.program, _NUDGE * float(jnp.finfo(layout.dtype).eps)
     values = operator.values([*jax.tree.leaves(layout.unravel(x)), *noise, *staged.widths])
-    values = {v: jnp.asarray(value, program.avals[v].dtype) for v, value in values.items()}
     sizes = jax.tree.leaves(layout.unravel(jnp.maximum(jnp.abs(x), least)))
-    errors: dict[int, Any] = dict(zip(operator.arguments, sizes, strict=False))
-    shown = exposed(program)
+    errors, shown = dict(zip(operator.arguments, sizes, strict=False)), exposed(program)
     marked = {op.outputs[0] for op in program.ops if op.params.get("name") == _COHERENT}
-    for op in program.ops:
-        if not op.outputs:
-            continue
-        operands, known = [values[i] for i in op.inputs], [errors.get(i) for i in op.inputs]
-        results = op(*operands)
-        values.update(zip(op.outputs, results, strict=True))
-        if op.name in STEPPED or not any(map(is_float, results)) or shown.isdisjoint(op.outputs):
-            continue
+
+    def apply(op: Op, *pairs: tuple[Any, Any]) -> list[tuple[Any, Any]]:
+        """Each variable is a value and its error, which is None if it has none."""
+        operands, known = [value for value, _ in pairs], [error for _, error in pairs]
+        results = op(*operands) if op.outputs else []
+        if op.rule is STAIRCASE or not any(map(is_float, results)) or shown.isdisjoint(op.outputs):
+            return [(result, None) for result in results]
         if is_solution(op):  # its own stopping test leaves it a few roundings
-            errors[op.outputs[0]] = _OF_A_SOLUTION * jnp.abs(results[0])
-            continue
+            return [(results[0], _OF_A_SOLUTION * jnp.abs(results[0]))]
         if op.name == "dot_general" and marked.intersection(op.inputs):
             passed = [_through_mean(op, operands, known)]
         else:
             passed = _passed_on(op, operands, known, results, step)
-        exact = op.name in EXACT or op.name in _MOVES
-        for v, result, error in zip(op.outputs, results, passed, strict=True):
-            if is_float(result):
-                error = jnp.broadcast_to(jnp.asarray(error, result.dtype), result.shape)
-                errors[v] = error if exact else _both(error, jnp.abs(result))
-    outputs = program.outputs
+        return [(v, _with_own(op, v, error)) for v, error in zip(results, passed, strict=True)]
+
+    pairs = {
+        v: (jnp.asarray(value, program.avals[v].dtype), errors.get(v))
+        for v, value in values.items()
+    }
+    advance(program.ops, pairs, apply)
+    results = (pairs[v] for v in program.outputs)
     return layout.ravel(
-        [jnp.maximum(_finite(errors.get(v, 0.0)), jnp.abs(values[v])) for v in outputs]
+        [jnp.maximum(0.0 if e is None else _finite(e), jnp.abs(value)) for value, e in results]
     )
+
+
+def _with_own(op: Op, result: jax.Array, error: Any) -> Any:
+    """The error that was passed on, together with the operation's own rounding."""
+    if not is_float(result):
+        return None
+    error = jnp.broadcast_to(jnp.asarray(error, result.dtype), result.shape)
+    return error if op.rule.exact else _both(error, jnp.abs(result))
 
 
 def mean_magnitudes(staged: Staged, x: jax.Array, draws: list[Any], least: Any) -> jax.Array:
@@ -106,17 +108,17 @@ def _passed_on(op: Op, operands: list, errors: list, results: list, step: float)
         return [
             functools.reduce(_both, (e * jnp.abs(other) for e, other in pairs if e is not None))
         ]
-    if op.name in ("abs", "convert_element_type", "name", "neg"):
+    if op.rule in (CAST, STOP_GRADIENT) or op.name in ("abs", "neg"):
         return errors
-    if op.name in _SUMS or op.name in _PRODUCTS:
+    if op.rule.reach in (Reach.SUM, Reach.PRODUCT):
         return [_through_sum(op, operands, errors)]
-    if op.name in _MOVES:  # a fill value is NaN, and so no error
+    if op.rule.reach is Reach.MOVE:  # a fill value is NaN, and so no error
         own = (
             jnp.zeros_like(v) if e is None and is_float(v) else v if e is None else e
             for v, e in zip(operands, errors, strict=True)
         )
         return op(*own)
-    if op.name in ELEMENTWISE:
+    if op.rule.reach is Reach.ENTRYWISE:
         return [_through_entries(op, operands, errors, results[0], step)]
     return _through_opaque(op, operands, errors, results, step)
 
@@ -139,13 +141,13 @@ def _through_sum(op: Op, operands: list, errors: list) -> jax.Array:
             return jnp.where(squared, v * v, jnp.abs(v))
 
         own = {i: power(error) for i, error in enumerate(errors) if error is not None}
-        if op.name in _PRODUCTS:  # the error of each factor meets the size of the other
+        if op.rule.reach is Reach.PRODUCT:  # the error of each factor meets the size of the other
             sizes = [power(v) if is_float(v) else v for v in operands]
             return sum(op(*sizes[:i], e, *sizes[i + 1 :])[0] for i, e in own.items())
         exact = [jnp.zeros_like(v) if is_float(v) else v for v in operands]
         return op(*(own.get(i, v) for i, v in enumerate(exact)))[0]
 
-    if op.name in _PRODUCTS:  # one after the other, so that a matrix is not held twice
+    if op.rule.reach is Reach.PRODUCT:  # one after the other, so that a matrix is not held twice
         squares, plain = total(True), total(False)
     else:
         squares, plain = jax.vmap(total)(np.array([True, False]))

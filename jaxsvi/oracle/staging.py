@@ -1,5 +1,6 @@
 """A problem made ready for compiled code: checked, traced, and flat."""
 
+import enum
 import functools
 import itertools
 import math
@@ -16,11 +17,11 @@ from jaxsvi._core.struct import PyTree, Struct, static
 from jaxsvi._linear.system import DENSE_UP_TO, Options
 from jaxsvi._numerics.philox import generator
 from jaxsvi._tracing.closure import Closure
-from jaxsvi._tracing.program import Op, advance, has_jvp
+from jaxsvi._tracing.dependence import Label, follow, has_solves
+from jaxsvi._tracing.program import Op, advance, has_jvp, is_float
 from jaxsvi.noise import Distribution
-from jaxsvi.oracle.affinity import affine_sources, check_affine, is_float
-from jaxsvi.oracle.domain import OfCosts, traced_costs, within_domain
-from jaxsvi.oracle.jumps import draws_may_jump, has_solves
+from jaxsvi.oracle.affinity import affine_sources, check_affine
+from jaxsvi.oracle.costs import Costs, OfCosts, within_domain
 from jaxsvi.oracle.lanes import sample_lanes
 from jaxsvi.oracle.layout import Layout, as_point
 from jaxsvi.oracle.sources import Source, or_with_threefry, stage_source
@@ -43,6 +44,14 @@ class Widths(NamedTuple):
     edge: jax.Array
     steepness: jax.Array
     lean: jax.Array
+
+
+class Secants(enum.Enum):
+    """Whether derivatives need secants, for a slope that autodiff misses."""
+
+    NONE = enum.auto()
+    SUSPECTED = enum.auto()
+    NEEDED = enum.auto()
 
 
 class Margins(Struct):
@@ -80,7 +89,9 @@ class Staged(Struct):
     widths: Widths | tuple[()] = ()
     slope_widths: Widths | tuple[()] = ()
     margins: Margins | None = None
-    costs: Closure | None = None  # those behind the operator, if they may jump in x
+    secants: Secants = static(default=Secants.NONE)
+    costs: Costs | None = None  # those behind the operator, if a builder made it
+    is_gradient: bool = static(default=False)  # of one cost, so that a step should go downhill
 
     # The forms in `oracle.optimality` have these.
     smoothing = None  # type: Any
@@ -119,6 +130,11 @@ class Staged(Struct):
         drawn = iter(self.operator.arguments[len(self.layout.shapes) :])
         return tuple(tuple(itertools.islice(drawn, count)) for count in self.leaves)
 
+    @property
+    def drawn(self) -> tuple[int, ...]:
+        """Those of all the sources."""
+        return sum(self.variables, ())
+
     def shapes_of(self, arguments: Iterable[int]) -> list[jax.ShapeDtypeStruct]:
         """The shapes of those of these arguments of the operator that are no part of x."""
         avals = [self.operator.program.avals[v] for v in arguments if v not in self.point]
@@ -143,7 +159,7 @@ class Staged(Struct):
     @property
     def width(self) -> int:
         """The size of the largest array made for one draw."""
-        made = [*sum(self.variables, ()), *(v for op in self.per_draw for v in op.outputs)]
+        made = [*self.drawn, *(v for op in self.per_draw for v in op.outputs)]
         return max((math.prod(self.operator.program.avals[v].shape) for v in made), default=1)
 
     @property
@@ -311,21 +327,23 @@ def stage(
         staged = _on_promise(staged, x)
     if isinstance(problem.operator, OfCosts):
         staged = _of_costs(staged, function, leaves, trace)
-    drawn = sum(staged.variables, ())
-    may_jump = staged.noisy and draws_may_jump(staged.operator.program, staged.point, drawn)
-    return staged._replace(may_jump=may_jump, has_solves=has_solves(staged.operator.program.ops))
+    program = staged.operator.program
+    if staged.noisy:
+        paths = follow(program, staged.point, staged.drawn)
+        staged = staged._replace(may_jump=any(map(paths.is_random, paths.steps)))
+    return staged._replace(has_solves=has_solves(program))
 
 
 def _of_costs(staged: Staged, function: _Operator, draw: list, trace: _Trace) -> Staged:
-    """With a guard on the costs' domain, and with the costs themselves if a draw's may jump."""
-    example, count = staged.layout.example, len(staged.layout.shapes)
-    costs = traced_costs(function.function, example, function.noise, draw)
+    """With the costs behind the operator, and a guard on their domain."""
+    costs = Costs.of(function.function, staged.layout, function.noise, draw, trace)
     if (guarded := within_domain(function.function, costs)) is not None:
         # The guard is no part of the gradient, so it leaves the noise as affine as it was.
-        operator = trace(function._replace(function=guarded), example, draw)
+        operator = trace(function._replace(function=guarded), staged.layout.example, draw)
         staged = staged._replace(operator=operator)
-    moved, drawn = costs.arguments[count : 2 * count], costs.arguments[2 * count :]
-    return staged._replace(costs=costs) if draws_may_jump(costs.program, moved, drawn) else staged
+    return staged._replace(
+        costs=costs, is_gradient=costs.players == 1 and Label.STOPPED not in costs.labels
+    )
 
 
 def _traced(

@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxsvi._core.struct import PyTree
 from jaxsvi._tracing.closure import Closure
-from jaxsvi._tracing.program import Op, Program, Values, advance
+from jaxsvi._tracing.dependence import is_affine
+from jaxsvi._tracing.program import Op, Program, Values, advance, is_float
 from jaxsvi.noise import Empirical
-from jaxsvi.oracle.affinity import is_affine, is_float
 from jaxsvi.oracle.lanes import over_lanes
 from jaxsvi.oracle.rounding import coherent
 from jaxsvi.oracle.staging import Staged

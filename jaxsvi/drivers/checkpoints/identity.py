@@ -23,7 +23,7 @@ from jaxsvi.methods.base import Method
 from jaxsvi.oracle.lanes import sample_lanes
 from jaxsvi.oracle.staging import Staged
 
-TRACER = f"jax {jax.__version__}, reading 3"
+TRACER = f"jax {jax.__version__}, reading 4"
 """Raise the number when a release traces the same problem to another program."""
 
 # Between the start and the latest point, where the operator is known to be defined.

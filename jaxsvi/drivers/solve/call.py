@@ -13,6 +13,7 @@ from jaxsvi._core.status import RUNNING, Status
 from jaxsvi._core.struct import PyTree
 from jaxsvi._core.waiting import with_sign_of_life
 from jaxsvi._tracing.boundary import compiled
+from jaxsvi._tracing.dependence import Label
 from jaxsvi._tracing.sharding import sharded_like
 from jaxsvi.drivers.checkpoints import identity_v1, solve_v2
 from jaxsvi.drivers.checkpoints.identity import Identity
@@ -20,6 +21,7 @@ from jaxsvi.drivers.checkpoints.segments import Folder, Saving, require_top_leve
 from jaxsvi.drivers.devices import checked_mesh
 from jaxsvi.drivers.solution import Solution
 from jaxsvi.drivers.solve.answer import carry_out, conclude
+from jaxsvi.drivers.solve.check.rounds import Outcome, checked_in_python
 from jaxsvi.drivers.solve.hope import staging
 from jaxsvi.drivers.solve.loop import Progress, begin, one_round
 from jaxsvi.drivers.solve.task import Task
@@ -47,7 +49,7 @@ def _round(task: Task, now: Progress) -> Progress:
 
 
 @compiled(light=Task.is_light)
-def _conclude(task: Task, end: Progress) -> Solution:
+def _conclude(task: Task, end: Progress) -> Outcome:
     problem, method = task.plan()
     return conclude(task, problem, method, end)
 
@@ -91,7 +93,7 @@ def _saving(folder: Folder, problem: Problem, method: Any, task: Task, **limits:
     )
 
 
-def _watched(task: Task, progress: bool, saving: Saving | None) -> Solution:
+def _watched(task: Task, progress: bool, saving: Saving | None = None) -> Outcome:
     def report(now: Progress) -> tuple[int, bool, str]:
         remark = f"residual {now.seen.bound:.2e}, {now.position.samples.value:,} draws"
         return int(now.position.steps), bool(now.status != RUNNING), remark
@@ -176,10 +178,11 @@ def solve(
         limits, saving = {"tol": tol, "max_steps": max_steps, "max_samples": max_samples}, None
         if checkpoint is not None:
             saving = _saving(checkpoint, problem, method, task, **limits)
-        solution = _watched(task, progress, saving)
+        first = _watched(task.unchecked, progress, saving)
+        solution = checked_in_python(task, first, lambda t: _watched(t.unchecked, progress))[0]
     else:
         solution = carry_out(task, to_depth)[0]
-    may_jump = staged.costs is not None and is_concrete(solution.status)
-    if may_jump and solution.status == Status.COST_JUMPS:
+    may_jump = staged.costs is not None and Label.JUMPS in staged.costs.labels
+    if may_jump and is_concrete(solution.status) and solution.status == Status.COST_JUMPS:
         raise InputError(Status.COST_JUMPS.message)
     return solution._replace(x=sharded_like(solution.x, x0))

@@ -1,6 +1,6 @@
 """From the problem as the user stated it to the one that is worked on."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 from jaxsvi._core.struct import Struct, static
@@ -8,7 +8,8 @@ from jaxsvi.methods.base import Method
 from jaxsvi.oracle.optimality import optimality, uncoupled
 from jaxsvi.oracle.relaxation import relaxed
 from jaxsvi.oracle.sampling import Choice, sampled
-from jaxsvi.oracle.staging import Staged
+from jaxsvi.oracle.slopes import may_hide_slopes, unstopped
+from jaxsvi.oracle.staging import Secants, Staged
 
 
 class Formulation(Struct):
@@ -22,11 +23,16 @@ class Formulation(Struct):
     def for_steps(self) -> tuple[Staged, Any]:
         """The problem, and the method that takes the steps on it."""
         needs_slopes = self.method is None or self.method._needs_slopes(self.staged)
-        return self._lifted(relaxed(self.staged) if needs_slopes else self.staged)
+        return self._lifted(relaxed(unstopped(self.staged)) if needs_slopes else self.staged)
 
-    def for_slopes(self, moving: Iterable[int] = ()) -> Staged:
+    def for_slopes(self, moving: Sequence[int] = (), sampler_jumps: bool = False) -> Staged:
         """The problem with ramps for any method, and also for these variables of the operator."""
-        return self._lifted(relaxed(self.staged, moving))[0]
+        staged = unstopped(self.staged)
+        problem = self._lifted(relaxed(staged, moving))[0]
+        if problem.noisy and (sampler_jumps or problem.secants is Secants.NEEDED):
+            return problem._replace(secants=Secants.NEEDED)
+        is_suspect = may_hide_slopes(staged, moving)
+        return problem._replace(secants=Secants.SUSPECTED if is_suspect else Secants.NONE)
 
     def _lifted(self, staged: Staged) -> tuple[Staged, Any]:
         staged = uncoupled(sampled(staged, self.choice))

@@ -15,8 +15,8 @@ from jax.sharding import Mesh
 from jaxsvi._core.jax_internals import is_top_level
 from jaxsvi._core.struct import PyTree
 from jaxsvi._tracing.closure import Closure
+from jaxsvi._tracing.dependence import follow, has_solves
 from jaxsvi.methods._fixed_operator import ALL_BRANCHES
-from jaxsvi.oracle import jumps
 from jaxsvi.oracle.staging import Staged, stage
 from jaxsvi.problem import Problem
 
@@ -61,8 +61,8 @@ def _lean(depth: int, *call: Any) -> Closure:
     """`Closure.trace`. An operator that may read a solve's status gets whole solves."""
     with contextlib.suppress(_HasSolves), contextlib.ExitStack() as stack:
         stack.callback(_looking.reset, _looking.set(True))
-        if not jumps.has_solves((plain := Closure.trace(*call)).program.ops):
+        if not has_solves((plain := Closure.trace(*call)).program):
             return plain
     with _context()(depth):
         lean = Closure.trace(*call)
-    return Closure.trace(*call) if jumps.steps(lean.program, lean.arguments) else lean
+    return Closure.trace(*call) if follow(lean.program, lean.arguments).steps else lean

@@ -22,21 +22,22 @@ from jaxsvi._linear.maps import Linear
 from jaxsvi._linear.system import inverse_for_few
 from jaxsvi._numerics.autodiff import divide, norms, sparse_jvp, with_value
 from jaxsvi._tracing.closure import Closure
+from jaxsvi._tracing.dependence import Label, follow
 from jaxsvi.drivers.solve import secants
 from jaxsvi.drivers.solve.formulation import Formulation
-from jaxsvi.oracle import jumps
 from jaxsvi.oracle.assessment import GROUPS, STANDARD_ERRORS, Assessment
 from jaxsvi.oracle.bandwidth import for_derivatives
 from jaxsvi.oracle.batch import batch_mean, draw_batch
-from jaxsvi.oracle.staging import Staged
+from jaxsvi.oracle.staging import Secants, Staged
 
-_PART = 4096  # draws of a group
+_LEAST_PART, _PART = 128, 4096  # draws of a group
 
 
 class BasePoint(NamedTuple):
     """Where to linearise, besides the point itself. It carries no derivative."""
 
     scale: jax.Array  # t
+    terms: jax.Array  # the size of those of each row
     face: jax.Array  # the point before projection, which shows the constraints that hold x
     warm: Any
     seed: jax.Array
@@ -63,7 +64,8 @@ class BasePoint(NamedTuple):
         solved = (status == Status.CONVERGED) | (
             near & (status >= 0) & (status <= Status.PRECISION_LIMIT)
         )
-        return cls(scale, face, warm, seed, size, staged.widths, jnp.zeros_like(x), solved)
+        sample = seed, size, staged.widths
+        return cls(scale, seen.terms, face, warm, *sample, jnp.zeros_like(x), solved)
 
     @property
     def draws(self) -> jax.Array:
@@ -107,10 +109,20 @@ def linearised(
 
 
 def missed_in_x(staged: Staged, base: BasePoint, x: jax.Array) -> Linear:
-    """What autodiff misses of G's slope, where draws jump."""
-    rise = secants.rises(staged, x, base.seed, base.draws)
-    missed = secants.missed_slopes(mean_at(staged, base.thinned), mean_at(staged, base), x, rise)
+    """What autodiff misses of G's slope."""
+    missed = _missed(staged, base, x, x, lambda base, x: mean_at(staged, base)(x))
     return functools.partial(secants.times, missed)
+
+
+def _missed(staged: Staged, base: BasePoint, x: jax.Array, v: jax.Array, mean: Any) -> jax.Array:
+    """`secants.missed_slopes` of `mean(base, v)`, which is G at x for the present v."""
+    part = jnp.minimum(base.size, jnp.clip(base.size // 8, _LEAST_PART, _PART))
+
+    def on_sample(whole: jax.Array, v: jax.Array) -> jax.Array:
+        return mean(base._replace(size=jnp.where(whole, base.size, part)), v)
+
+    rise = secants.rises(staged, x, base.seed, base.draws, base.terms)
+    return secants.missed_slopes(on_sample, v, rise, staged.secants)
 
 
 @jax.custom_jvp
@@ -130,7 +142,7 @@ def _as_solution_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Ar
             "custom_jvp in place of a custom_vjp, and to any callback"
         )
     moving, sampler_jumps = _moving(formulation.staged, tangents[0].staged)
-    problem = base.widened(formulation.for_slopes(moving), x)
+    problem = base.widened(formulation.for_slopes(moving, sampler_jumps), x)
 
     def restated(formulation: Formulation) -> Staged:
         return formulation.for_slopes(moving)._replace(widths=problem.widths)
@@ -141,12 +153,10 @@ def _as_solution_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Ar
         return staged.project(_before_projection(base, x, g), base.warm)[0]
 
     push, missed = sparse_jvp(step, (formulation,), tangents[:1])[1], None
-    if problem.noisy and (problem.may_jump or sampler_jumps):
-        fixed, here = jax.lax.stop_gradient(((formulation, problem), x))
-        in_numbers = _missed_in_numbers(restated, *fixed, tangents[0], base, here)
+    if problem.secants is not Secants.NONE:
+        missed, in_numbers = _missed_in_all(restated, formulation, tangents[0], problem, base, x)
         along = jax.linearize(lambda z: problem.project(z, base.warm)[0], base.face)[1]
         push += along(-base.scale * in_numbers)
-        missed = missed_in_x(fixed[1], base, here) if problem.may_jump else None
     change = inverse_for_few(linearised(problem, base, x, missed), x, problem.system)(push)
     return answer, change * jnp.where(base.solved, 1, jnp.nan).astype(x.dtype)
 
@@ -165,29 +175,31 @@ def _moving(staged: Staged, tangents: Staged) -> tuple[list[int], bool]:
     pairs = zip(staged.variables, tangents.sources, strict=True)
     moving = variables(tangents.operator) + [v for vs, source in pairs if moves(source) for v in vs]
     functions = jax.tree.leaves(tangents.sources, is_leaf=lambda part: isinstance(part, Closure))
-    sampler_jumps = any(
-        jumps.steps(f.program, variables(f)) for f in functions if isinstance(f, Closure)
-    )
-    return moving, sampler_jumps
+    samplers = (follow(f.program, variables(f)) for f in functions if isinstance(f, Closure))
+    return moving, any(paths.results & (Label.JUMPS | Label.HIDDEN) for paths in samplers)
 
 
-def _missed_in_numbers(
-    restated: Any, formulation: Formulation, problem: Staged, tangents: Any, base: BasePoint, x: Any
-) -> jax.Array:
-    """What autodiff misses of the change in G, as the problem's numbers change."""
+def _missed_in_all(
+    restated: Any, formulation: Formulation, tangents: Any, problem: Staged, base: BasePoint, x: Any
+) -> tuple[Linear, jax.Array]:
+    """What autodiff misses of G's slope in x, and of its change as the problem's numbers change."""
     structure: Any
     leaves, structure = jax.tree.flatten(formulation)
     changes = {
         i: t for i, t in enumerate(jax.tree.leaves(tangents)) if not isinstance(t, SymbolicZero)
     }
-    numbers, unravel = ravel_pytree({i: jnp.asarray(leaves[i], x.dtype) for i in changes})
+    v, unravel = ravel_pytree((x, {i: jnp.asarray(leaves[i], x.dtype) for i in changes}))
+    leaves, problem, here = jax.lax.stop_gradient((leaves, problem, v))
 
-    def mean(base: BasePoint, numbers: jax.Array) -> jax.Array:
-        moved = {i: v.astype(changes[i].dtype) for i, v in unravel(numbers).items()}
+    def mean(base: BasePoint, v: jax.Array) -> jax.Array:
+        x, numbers = unravel(v)
+        moved = {i: number.astype(changes[i].dtype) for i, number in numbers.items()}
         changed = structure.unflatten([moved.get(i, leaf) for i, leaf in enumerate(leaves)])
         return mean_at(restated(changed), base)(x)
 
-    rise = secants.rises(problem, x, base.seed, base.draws)
-    rough, whole = functools.partial(mean, base.thinned), functools.partial(mean, base)
+    missed = secants.of_first_order(_missed(problem, base, here[: len(x)], here, mean), v)
     change = jnp.concatenate([t.astype(x.dtype).ravel() for t in changes.values()])
-    return secants.times(secants.missed_slopes(rough, whole, numbers, rise), change)
+    in_x, in_numbers = (missed, missed)
+    if missed.shape[1] == len(v):
+        in_x, in_numbers = jnp.split(missed, [len(x)], axis=1)
+    return functools.partial(secants.times, in_x), secants.times(in_numbers, change)

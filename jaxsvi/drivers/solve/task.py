@@ -1,16 +1,18 @@
-"""What `solve` was asked to do."""
+"""What `solve` was asked to do, and what a run finds."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
 from jaxsvi._core.struct import PyTree, Struct, static
 from jaxsvi.drivers.solve.formulation import Formulation
+from jaxsvi.drivers.solve.implicit import BasePoint
 from jaxsvi.methods._fixed_operator import ALL_BRANCHES
 from jaxsvi.methods.base import Method, words_for
 from jaxsvi.methods.wrappers.checked import Checked, Goal
 from jaxsvi.methods.wrappers.monitored import Monitored
 from jaxsvi.methods.wrappers.narrowing import Narrowing
+from jaxsvi.oracle.assessment import Assessment
 from jaxsvi.oracle.sampling import Choice
 from jaxsvi.oracle.staging import Staged
 from jaxsvi.oracle.words import derive, seed_of
@@ -39,7 +41,12 @@ class Task(Struct):
 
     @property
     def formulation(self) -> Formulation:
-        return Formulation(self.staged, self.method, self.smoothing, self.choice)
+        return Formulation(self.unchecked.staged, self.method, self.smoothing, self.choice)
+
+    @property
+    def unchecked(self) -> "Task":
+        """For the operator alone, without the costs that would check its answer."""
+        return self._replace(staged=self.staged._replace(costs=None))
 
     def plan(self) -> tuple[Staged, Checked]:
         """The form of the problem to work on, and the method as the loop runs it there."""
@@ -50,6 +57,15 @@ class Task(Struct):
         method = method._to_depth(self.depth)
         checked = method._checked(problem, goal) or Monitored(method, goal)
         return problem, checked if problem.margins is None else Narrowing(checked, goal)
+
+
+class Found(NamedTuple):
+    """The answer in the form of the problem that was worked on, with its multipliers."""
+
+    point: jax.Array  # that was last checked
+    base: BasePoint
+    seen: Assessment
+    answer: jax.Array  # the same, but with any ramps narrowed to nothing
 
 
 def sample_seed(words: jax.Array) -> jax.Array:

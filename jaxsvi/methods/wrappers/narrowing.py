@@ -43,7 +43,7 @@ class _Memory(NamedTuple):
     last_stage: Any
     start: jax.Array
     previous: jax.Array  # the last stage's solution; NaN in the first
-    extent: jax.Array  # each coordinate's largest size so far
+    extent: jax.Array  # each coordinate's largest size at the start or at a stage's solution
     record: Any  # the least ‖r‖ of this stage
     idle: Any
 
@@ -77,7 +77,7 @@ class Narrowing(Checked):
         first, last = bandwidth.extremes(staged.margins, seen, x, _sizes(x, extent, old))
         step._count(2 * len(seen.margins))  # the survey's probes, and then their terms
         old = self._with_widths(staged, now, seen, jnp.where(old.width > 0, old.width, first))
-        now = now._replace(memory=old._replace(extent=extent))
+        now = now._replace(memory=old)
         with step._changed(_staged=self.problem(staged, now)):
             inner, judged = self.inner.assess(self._inner(now), step)
         return cast_like(self._planned(staged, now.memory, inner, judged, last), now), judged
@@ -133,7 +133,8 @@ class Narrowing(Checked):
         ahead = x + jnp.nan_to_num(x - old.previous) / _RATIO
         here = old._replace(record=jnp.where(gained, seen.size, old.record), idle=idle)
         afresh = here._replace(record=jnp.inf, idle=0)
-        narrower = afresh._replace(width=width, last_stage=last_stage, previous=x)
+        extent = jnp.maximum(old.extent, jnp.abs(x))
+        narrower = afresh._replace(width=width, last_stage=last_stage, previous=x, extent=extent)
         again = afresh._replace(
             width=0 * width, last_stage=False, previous=x * jnp.nan, attempt=old.attempt + 1
         )

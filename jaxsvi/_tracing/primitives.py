@@ -1,0 +1,130 @@
+"""What each of JAX's primitives does with each of its operands.
+
+Every analysis of a user's program reads this one table. A primitive that it lacks is `UNKNOWN`,
+which is safe: its slope is then checked by secants, and its rounding and nonzeros are measured.
+"""
+
+import dataclasses
+import enum
+from typing import Any
+
+from jaxsvi._core.jax_internals import LAPACK, RETYPE
+
+
+class Kind(enum.Enum):
+    """How a result follows one operand of floats. An integer or a truth value only chooses."""
+
+    LINEAR = enum.auto()  # in all such operands together
+    FACTOR = enum.auto()  # linear while the other operands stand still
+    SMOOTH = enum.auto()  # any integers among its results are pivots, which no float shows
+    KINKED = enum.auto()  # continuous, with a slope that jumps, as any integer results do
+    JUMPING = enum.auto()
+    TIED = enum.auto()  # true at single points, unless one side is the largest of the other
+    STOPPED = enum.auto()  # passed on, with no derivative
+    DECLARED = enum.auto()  # perhaps kinked, with a rule for its slope that is taken at its word
+    PROGRAM = enum.auto()  # as the programs inside the primitive do
+    UNKNOWN = enum.auto()
+
+
+class Reach(enum.Enum):
+    """Which entries of the operands make an entry of the result."""
+
+    ENTRYWISE = enum.auto()  # those in its own place, after broadcasting
+    MOVE = enum.auto()  # one, from any place
+    SUM = enum.auto()  # several, added
+    PRODUCT = enum.auto()  # several products of one from each operand, added
+    ANY = enum.auto()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Rule:
+    """What is known of a primitive.
+
+    Attributes:
+        kinds: One for each operand. The last stands for any that follow.
+        reach: How entries meet.
+        exact: Whether it adds no rounding.
+        chooses: Whether some operands are indices or truth values, which choose among the others.
+        partial: Whether its value can be NaN or infinite where its slope is finite.
+        forward_mode: Whether `jax.jvp` can pass through it.
+    """
+
+    kinds: tuple[Kind, ...]
+    reach: Reach = Reach.ANY
+    exact: bool = False
+    chooses: bool = False
+    partial: bool = False
+    forward_mode: bool = True
+
+    def kind(self, operand: int) -> Kind:
+        return self.kinds[min(operand, len(self.kinds) - 1)]
+
+    @property
+    def is_linear(self) -> bool:
+        return self.kinds == (Kind.LINEAR,)
+
+
+CAST = Rule((Kind.LINEAR,), Reach.ENTRYWISE, exact=True)
+PLACEMENT = Rule((Kind.LINEAR,), Reach.MOVE, exact=True)  # on devices; no entry changes its place
+SELECTION = Rule((Kind.LINEAR,), Reach.ENTRYWISE, exact=True, chooses=True)
+STAIRCASE = Rule((Kind.JUMPING,), Reach.ENTRYWISE)
+PAIR_EXTREMUM = Rule((Kind.KINKED,), Reach.ENTRYWISE, exact=True)
+EXTREMUM = Rule((Kind.KINKED,))
+TIE = Rule((Kind.TIED,), Reach.ENTRYWISE, exact=True)
+STOP_GRADIENT = Rule((Kind.STOPPED,), Reach.ENTRYWISE, exact=True)
+CUSTOM_RULE = Rule((Kind.DECLARED,), partial=True)
+CALL = Rule((Kind.PROGRAM,))
+LOOP = Rule((Kind.PROGRAM,))
+UNKNOWN = Rule((Kind.UNKNOWN,), partial=True)
+
+_TABLE = {
+    CAST: "convert_element_type copy name",
+    PLACEMENT: f"device_put pvary reshard sharding_constraint {RETYPE}",
+    Rule((Kind.LINEAR,), Reach.MOVE, exact=True): "broadcast_in_dim concatenate pad reshape rev "
+    "slice split squeeze stack tile transpose unstack",
+    Rule((Kind.LINEAR,), Reach.MOVE, exact=True, chooses=True): "dynamic_slice "
+    "dynamic_update_slice gather scatter",
+    SELECTION: "select_n",
+    Rule((Kind.LINEAR,), Reach.ENTRYWISE, exact=True): "neg",
+    Rule((Kind.LINEAR,), Reach.ENTRYWISE): "add add_any sub",
+    Rule((Kind.LINEAR,), Reach.SUM): "cumsum reduce_sum",
+    Rule((Kind.LINEAR,), Reach.SUM, chooses=True): "scatter-add",
+    Rule((Kind.FACTOR,), Reach.ENTRYWISE): "mul",
+    Rule((Kind.FACTOR, Kind.SMOOTH), Reach.ENTRYWISE): "div",
+    Rule((Kind.FACTOR,), Reach.PRODUCT): "bcoo_dot_general bcsr_dot_general conv_general_dilated "
+    "dot_general",
+    Rule((Kind.SMOOTH,), Reach.ENTRYWISE): "asinh atan atan2 cbrt cos cosh erf erfc exp exp2 expm1 "
+    "integer_pow logistic sin sinh sqrt square tan tanh",
+    Rule((Kind.SMOOTH,), Reach.ENTRYWISE, partial=True): "acos acosh asin atanh erf_inv log log1p "
+    "pow rsqrt",
+    Rule((Kind.SMOOTH,)): "bcoo_extract bcoo_todense bcoo_transpose bcsr_todense complex conj "
+    "cumlogsumexp cumprod fft imag optimization_barrier real reduce_prod reduce_window_sum "
+    "scatter-mul scatter-sub",
+    Rule((Kind.SMOOTH,), partial=True): "bessel_i0e bessel_i1e digamma igamma igammac lgamma log2 "
+    "nextafter one_minus_square polygamma polynomial random_gamma regularized_incomplete_beta zeta "
+    f"custom_linear_solve lu_pivots_to_permutation {' '.join(LAPACK)}",
+    Rule((Kind.SMOOTH,), Reach.ENTRYWISE, exact=True): "is_finite",  # a guard, and no jump
+    Rule((Kind.KINKED,), Reach.ENTRYWISE, exact=True): "abs clamp",
+    PAIR_EXTREMUM: "max min",
+    EXTREMUM: "cummax cummin reduce_max reduce_min",
+    Rule((Kind.JUMPING,), Reach.ENTRYWISE, exact=True): "and ge gt le lt not or shift_left "
+    "shift_right_logical xor",
+    TIE: "eq ne",
+    STAIRCASE: "ceil floor round sign",
+    Rule((Kind.JUMPING,)): "argmax argmin rem",
+    Rule((Kind.KINKED,)): "reduce_window_max reduce_window_min scatter-max scatter-min sort top_k",
+    STOP_GRADIENT: "stop_gradient",
+    CUSTOM_RULE: "custom_jvp_call",
+    Rule((Kind.DECLARED,), partial=True, forward_mode=False): "custom_vjp_call",
+    Rule((Kind.KINKED,), partial=True, forward_mode=False): "buffer_callback ffi_call io_callback "
+    "pure_callback",
+    CALL: "closed_call jit remat2",
+    Rule((Kind.PROGRAM,)): "cond custom_vmap_call shard_map jaxsvi_one_matrix_at_a_time",
+    LOOP: "scan while",
+}
+RULES = {name: rule for rule, names in _TABLE.items() for name in names.split()}
+
+
+def rule_of(operation: Any) -> Rule:
+    """That of an `Op`, or of an equation of a jaxpr."""
+    return RULES.get(operation.primitive.name, UNKNOWN)

@@ -1,0 +1,118 @@
+"""Solving again from each better point: a loop round the solve, which is compiled only once."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsvi._core.status import Status
+from jaxsvi._numerics.autodiff import cast_like
+from jaxsvi._numerics.batching import batched_with
+from jaxsvi._tracing.boundary import compiled
+from jaxsvi._tracing.dependence import Label
+from jaxsvi.drivers.solution import History, Solution
+from jaxsvi.drivers.solve.check.improve import improve
+from jaxsvi.drivers.solve.check.screen import Leads, screen
+from jaxsvi.drivers.solve.check.standpoint import Standpoint
+from jaxsvi.drivers.solve.task import Found, Task
+from jaxsvi.methods.wrappers.checked import first_of
+from jaxsvi.oracle.cost_jumps import cost_jumps
+
+_MOST_ROUNDS = 8
+
+Outcome = tuple[Solution, Found]
+Run = Callable[[Task], Outcome]
+
+
+class _Rounds(NamedTuple):
+    """The rounds so far."""
+
+    outcome: Outcome  # of the last, with the costs of all
+    start: Any  # of the next
+    count: Any
+    more: Any
+
+    @classmethod
+    def none(cls, task: Task, shapes: Outcome) -> "_Rounds":
+        blank = jax.tree.map(lambda v: np.zeros(v.shape, v.dtype), shapes)
+        return cls(blank, task.x0, np.int32(0), np.True_)
+
+    def following(self, task: Task) -> Task:
+        return task._replace(x0=self.start, max_steps=task.max_steps - self.outcome[0].steps)
+
+
+def checked_in_python(task: Task, first: Outcome, run: Run) -> Outcome:
+    """Outside `jit`, so that no more is compiled than is reached. `first` is the first run's."""
+    if task.staged.costs is None:
+        return first
+    rounds, outcome, now = _Rounds.none(task, first), first, task
+    while True:
+        leads = _screen(now, outcome[1], outcome[0].status, np.equal(rounds.count, 0))
+        if not (leads.any or rounds.count):
+            return first
+        rounds = jax.device_get(_judged(now, outcome, leads, rounds))
+        if not rounds.more:
+            return jax.device_put(rounds.outcome)
+        outcome = run(now := rounds.following(task))
+
+
+def checked(task: Task, run: Run) -> Outcome:
+    """The same inside compiled code."""
+    if task.staged.costs is None:
+        return run(task)
+    run = jax.jit(run)  # so that it is traced once
+
+    def one_more(rounds: _Rounds) -> _Rounds:
+        outcome = run(now := rounds.following(task))
+        leads = screen(now, outcome[1], outcome[0].status, rounds.count == 0)
+        return cast_like(_judged.__wrapped__(now, outcome, leads, rounds), rounds)  # type: ignore[attr-defined]
+
+    first = batched_with(task, _Rounds.none(task, jax.eval_shape(run, task)))
+    return jax.lax.while_loop(lambda rounds: rounds.more, one_more, first).outcome
+
+
+_screen = compiled(light=Task.is_light)(screen)
+
+
+@compiled(light=Task.is_light)
+def _judged(task: Task, outcome: Outcome, leads: Leads, before: _Rounds) -> _Rounds:
+    """The rounds with this one. A later one replaces the status, if there is a better point."""
+    (solution, found), spent = outcome, before.outcome[0]
+    at, solved = Standpoint(task, found), found.base.solved
+    better, jumps = improve(at, leads), leads.jumps
+    more = better.found & ~better.endless & (before.count + 1 < _MOST_ROUNDS)
+    more &= solution.steps < task.max_steps
+    if Label.JUMPS in at.costs.labels:  # a jump on the way may be why the steps keep coming back
+        is_blamed = better.found & solved & (~more | (Label.JUMPS_WITH_DRAWS in at.costs.labels))
+        jumps |= is_blamed & cost_jumps(task.staged, at.x, better.x[None], found.base.seed)
+    status = first_of(
+        (jumps, Status.COST_JUMPS),
+        (better.endless, Status.DIVERGED),
+        (solved & better.found, Status.IMPROVABLE),
+        (solved & (better.hidden | leads.underflows), Status.PRECISION_LIMIT),
+        (True, solution.status),
+    )
+    refuted = jumps | better.found | better.hidden | leads.underflows
+    solution = solution._replace(
+        status=status,
+        steps=spent.steps + solution.steps,
+        history=_joined(spent, solution.history, before.count),
+        _evaluations=spent._evaluations + solution._evaluations,
+    )
+    found = found._replace(base=found.base._replace(solved=solved & ~refuted))
+    start = task.staged.layout.restore(better.x)
+    return _Rounds((solution, found), start, before.count + 1, more & ~jumps)
+
+
+def _joined(spent: Solution, new: History | None, rounds: jax.Array) -> History | None:
+    """The new rows, after as many of the earlier rounds' as there is room for."""
+    if spent.history is None or new is None:
+        return None
+    kept = jnp.minimum(jnp.isfinite(spent.history.steps).sum(), jnp.isnan(new.steps).sum())
+    kept, rows = jnp.where(rounds > 0, kept, 0), jnp.arange(len(new.steps))
+    new = new._replace(steps=new.steps + jnp.asarray(spent.steps, new.steps.dtype))
+    return jax.tree.map(
+        lambda a, b: jnp.where(rows < kept, a, jnp.roll(b, kept)), spent.history, new
+    )
