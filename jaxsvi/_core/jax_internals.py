@@ -87,7 +87,11 @@ def source_of(traced: Any) -> str:
 def function_name(params: dict[str, Any]) -> str:
     """The name of the function that a `custom_jvp` equation calls; empty if it is not known."""
     called = params.get("call_jaxpr")
-    return "" if called is None else split_consts(called)[0].debug_info.func_name
+    return (
+        params.get("function", "")
+        if called is None
+        else split_consts(called)[0].debug_info.func_name
+    )
 
 
 def scan_sizes(params: dict[str, Any]) -> tuple[int, int]:

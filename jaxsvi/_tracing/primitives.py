@@ -36,6 +36,14 @@ class Reach(enum.Enum):
     ANY = enum.auto()
 
 
+class Bend(enum.Enum):
+    """How a smooth function of one operand curves."""
+
+    CONVEX = enum.auto()
+    RISING_CONVEX = enum.auto()
+    RISING_CONCAVE = enum.auto()
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Rule:
     """What is known of a primitive.
@@ -47,6 +55,7 @@ class Rule:
         chooses: Whether some operands are indices or truth values, which choose among the others.
         partial: Whether its value can be NaN or infinite where its slope is finite.
         forward_mode: Whether `jax.jvp` can pass through it.
+        bend: Its curvature, if that has one sign.
     """
 
     kinds: tuple[Kind, ...]
@@ -55,6 +64,7 @@ class Rule:
     chooses: bool = False
     partial: bool = False
     forward_mode: bool = True
+    bend: Bend | None = None
 
     def kind(self, operand: int) -> Kind:
         return self.kinds[min(operand, len(self.kinds) - 1)]
@@ -77,6 +87,7 @@ CALL = Rule((Kind.PROGRAM,))
 LOOP = Rule((Kind.PROGRAM,))
 UNKNOWN = Rule((Kind.UNKNOWN,), partial=True)
 
+_CURVE, _like = Rule((Kind.SMOOTH,), Reach.ENTRYWISE), dataclasses.replace
 _TABLE = {
     CAST: "convert_element_type copy name",
     PLACEMENT: f"device_put pvary reshard sharding_constraint {RETYPE}",
@@ -93,10 +104,12 @@ _TABLE = {
     Rule((Kind.FACTOR, Kind.SMOOTH), Reach.ENTRYWISE): "div",
     Rule((Kind.FACTOR,), Reach.PRODUCT): "bcoo_dot_general bcsr_dot_general conv_general_dilated "
     "dot_general",
-    Rule((Kind.SMOOTH,), Reach.ENTRYWISE): "asinh atan atan2 cbrt cos cosh erf erfc exp exp2 expm1 "
-    "integer_pow logistic sin sinh sqrt square tan tanh",
-    Rule((Kind.SMOOTH,), Reach.ENTRYWISE, partial=True): "acos acosh asin atanh erf_inv log log1p "
-    "pow rsqrt",
+    _CURVE: "asinh atan atan2 cbrt cos erf erfc integer_pow logistic sin sinh tan tanh",
+    _like(_CURVE, bend=Bend.CONVEX): "cosh square",
+    _like(_CURVE, bend=Bend.RISING_CONVEX): "exp exp2 expm1",
+    _like(_CURVE, bend=Bend.RISING_CONCAVE): "sqrt",
+    _like(_CURVE, bend=Bend.RISING_CONCAVE, partial=True): "log log1p",
+    _like(_CURVE, partial=True): "acos acosh asin atanh erf_inv pow rsqrt",
     Rule((Kind.SMOOTH,)): "bcoo_extract bcoo_todense bcoo_transpose bcsr_todense complex conj "
     "cumlogsumexp cumprod fft imag optimization_barrier real reduce_prod reduce_window_sum "
     "scatter-mul scatter-sub",

@@ -19,6 +19,7 @@ from jaxsvi._core.jax_internals import (
     Tracer,
     bind,
     expanded_jaxpr,
+    function_name,
     mention_of,
     mesh_of,
     source_of,
@@ -178,7 +179,7 @@ class _Reader:
             run = for_automatic_axes(equation)
         if users and (form := control_flow.form_of(equation) or self._rule_form(equation)):
             params, run, numbers, key = self._restated(form)
-            inputs = numbers + inputs
+            params, inputs = params | {"function": function_name(equation.params)}, numbers + inputs
         elif users:
             key = _equation_key(equation, self.depth)
         elif self.compared:

@@ -26,7 +26,7 @@ def cost_jumps(staged: Staged, x: jax.Array, ends: jax.Array, seed: jax.Array) -
 
     def found(end: jax.Array, draw: list, player: jax.Array) -> jax.Array:
         def cost(t: jax.Array) -> jax.Array:
-            y = jnp.where(costs.owners == player, (1 - t) * x + t * end, x)
+            y = jnp.where(costs.owned_by(player), (1 - t) * x + t * end, x)
             return costs.after_move(layout.unravel(x), layout.unravel(y), draw)[player]
 
         def narrowed(span: jax.Array, _: None) -> tuple[jax.Array, tuple]:

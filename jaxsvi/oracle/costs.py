@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxsvi._core.struct import PyTree, Struct, static
 from jaxsvi._tracing.closure import Closure
+from jaxsvi._tracing.convexity import is_smooth_and_convex
 from jaxsvi._tracing.dependence import Label, exposed, follow, is_solution
 from jaxsvi._tracing.primitives import STOP_GRADIENT
 from jaxsvi._tracing.program import Op, advance, is_float, walk
@@ -37,6 +38,7 @@ class Costs(Struct):
     owners: Any  # the player of each coordinate
     most_owned: int = static()  # coordinates of one player
     labels: Label = static()  # of the paths from x
+    is_convex: bool = static()  # whether the arithmetic shows them to be smooth and convex
 
     @classmethod
     def of(cls, operator: OfCosts, layout: Layout, noise: Any, draw: list, trace: Callable) -> Self:
@@ -46,13 +48,20 @@ class Costs(Struct):
         function = trace(jax.tree_util.Partial(costs, operator), layout.example, draw)
         by_leaf = zip(jax.tree.leaves(operator.owners(layout.example)), layout.shapes, strict=True)
         owners = np.concatenate([np.broadcast_to(*pair).ravel() for pair in by_leaf], dtype="int32")
-        point, drawn = np.split(function.arguments, [len(layout.shapes)])
-        labels = follow(function.program, point.tolist(), drawn.tolist()).results
-        return cls(function, owners, int(np.bincount(owners).max()), labels)
+        point, drawn = (
+            function.arguments[: len(layout.shapes)],
+            function.arguments[len(layout.shapes) :],
+        )
+        labels = follow(function.program, point, drawn).results
+        is_convex = is_smooth_and_convex(function, point)
+        return cls(function, owners, int(np.bincount(owners).max()), labels, is_convex)
 
     @property
     def players(self) -> int:
         return self.function.shapes.size
+
+    def owned_by(self, player: jax.Array) -> jax.Array:
+        return self.owners == jnp.asarray(player, np.int32)
 
     @property
     def can_hold(self) -> bool:

@@ -14,7 +14,7 @@ from jax.sharding import PartitionSpec as P
 
 from jaxsvi._core import jax_internals as internals
 from jaxsvi._tracing.control_flow import form_of
-from jaxsvi.oracle import affinity, lanes
+from jaxsvi._tracing.primitives import RULES, Reach
 
 X = np.ones(2, np.float32)
 
@@ -110,10 +110,12 @@ def test_the_primitives_that_we_know_by_name_exist():
     )
     public |= set(str(used(X)).replace("[", " ").split())
     under_a_mesh = {"pvary", "reshard", internals.RETYPE}  # which tracing/test_sharding.py meets
-    named = affinity.LINEAR | affinity.BILINEAR | affinity.INDEXED | lanes.ELEMENTWISE
+    # One that is missing from the table costs only time, unless it is linear or entrywise.
+    named = {name for name, rule in RULES.items() if rule.reach is not Reach.ANY}
     public |= {getattr(p, "name", None) for p in vars(linalg).values()}
     assert public >= internals.LAPACK
-    assert named - public - under_a_mesh == set()
+    sparse = {"bcoo_dot_general", "bcsr_dot_general"}
+    assert named - public - under_a_mesh - sparse == set()
 
 
 def test_a_primitive_of_our_own_has_every_rule_even_around_a_search():

@@ -74,7 +74,7 @@ def _best_move(
     """
     lengths, shares = ladder(at, x, direction), np.ones(1, x.dtype)
     if at.staged.accuracy > 0:
-        lengths, shares = _PROJECTED.astype(x.dtype), _SHARES.astype(x.dtype)
+        lengths, shares = jnp.asarray(_PROJECTED, x.dtype), _SHARES.astype(x.dtype)
     even = np.arange(len(lengths), dtype=x.dtype) / (len(lengths) // 2)
 
     def climb(carry: tuple) -> tuple:
@@ -101,7 +101,7 @@ def _placed(at: Standpoint, points: jax.Array, player: jax.Array) -> jax.Array:
         return at.problem.enter(y)[0][: len(y)]
 
     points = at.each(entered, points) if at.staged.has_closed_form else jax.lax.map(entered, points)
-    own, still = at.costs.owners == player, 16 * jnp.finfo(points.dtype).eps * at.sizes
+    own, still = at.costs.owned_by(player), 16 * jnp.finfo(points.dtype).eps * at.sizes
     alone = (own[None] | (jnp.abs(points - points[:1]) <= still[None])).all(1)
     return jnp.where(alone[:, None], jnp.where(own[None], points, points[:1]), jnp.nan)
 

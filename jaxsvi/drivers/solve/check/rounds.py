@@ -13,6 +13,7 @@ from jaxsvi._numerics.batching import batched_with
 from jaxsvi._tracing.boundary import compiled
 from jaxsvi._tracing.dependence import Label
 from jaxsvi.drivers.solution import History, Solution
+from jaxsvi.drivers.solve.check.curvature import may_be_convex, shown_least
 from jaxsvi.drivers.solve.check.improve import improve
 from jaxsvi.drivers.solve.check.screen import Leads, screen
 from jaxsvi.drivers.solve.check.standpoint import Standpoint
@@ -45,11 +46,11 @@ class _Rounds(NamedTuple):
 
 def checked_in_python(task: Task, first: Outcome, run: Run) -> Outcome:
     """Outside `jit`, so that no more is compiled than is reached. `first` is the first run's."""
-    if task.staged.costs is None:
+    if task.staged.costs is None or (may_be_convex(task.staged) and _is_cleared(task, first[1])):
         return first
     rounds, outcome, now = _Rounds.none(task, first), first, task
     while True:
-        leads = _screen(now, outcome[1], outcome[0].status, np.equal(rounds.count, 0))
+        leads = _screen(now, outcome[1], outcome[0].status, rounds.count)
         if not (leads.any or rounds.count):
             return first
         rounds = jax.device_get(_judged(now, outcome, leads, rounds))
@@ -66,11 +67,16 @@ def checked(task: Task, run: Run) -> Outcome:
 
     def one_more(rounds: _Rounds) -> _Rounds:
         outcome = run(now := rounds.following(task))
-        leads = screen(now, outcome[1], outcome[0].status, rounds.count == 0)
+        leads = screen(now, outcome[1], outcome[0].status, rounds.count)
         return cast_like(_judged.__wrapped__(now, outcome, leads, rounds), rounds)  # type: ignore[attr-defined]
 
     first = batched_with(task, _Rounds.none(task, jax.eval_shape(run, task)))
     return jax.lax.while_loop(lambda rounds: rounds.more, one_more, first).outcome
+
+
+@compiled(light=Task.is_light)
+def _is_cleared(task: Task, found: Found) -> jax.Array:
+    return found.base.solved & shown_least(Standpoint(task, found))
 
 
 _screen = compiled(light=Task.is_light)(screen)

@@ -13,6 +13,7 @@ from jaxsvi._core.status import Status
 from jaxsvi._numerics.batching import batched_with
 from jaxsvi._numerics.probes import probe
 from jaxsvi._tracing.dependence import Label
+from jaxsvi.drivers.solve.check.curvature import shown_least
 from jaxsvi.drivers.solve.check.lines import Lines, ladder, lines_from
 from jaxsvi.drivers.solve.check.standpoint import Standpoint
 from jaxsvi.drivers.solve.task import Found, Task
@@ -22,6 +23,7 @@ from jaxsvi.oracle.cost_jumps import cost_jumps
 _ROUNDINGS = 8  # of its own size that a cost may be off by
 _AROUND = (8.0, 1.0, 1.0, 1 / 16)  # sizes: the lengths of the lines along which to look for jumps
 _LOST = Status.DIVERGED, Status.STALLED, Status.PRECISION_LIMIT  # a better start may mend these
+_TRIES = 3  # at that
 
 
 class Leads(NamedTuple):
@@ -34,15 +36,15 @@ class Leads(NamedTuple):
     any: jax.Array  # whether there is any of these
 
 
-def screen(task: Task, found: Found, status: jax.Array, is_first: jax.Array) -> Leads:
-    """Look around the answer of a run, or around the start of a first run that lost its way."""
+def screen(task: Task, found: Found, status: jax.Array, rounds: jax.Array) -> Leads:
+    """Look around the answer of a run, or around the start of one that lost its way."""
     at, no = Standpoint(task, found), jnp.asarray(False)
     jumps = _jumps_around(at) if Label.JUMPS_WITH_DRAWS in at.costs.labels else no
     if task.smoothing is not None or not at.costs.can_hold:
-        return Leads(Lines(at.x[None][:0], no), at.x[None, :0], no, jumps, jumps)
+        return Leads(Lines(at.x[None][:0]), at.x[None, :0], no, jumps, jumps)
     lines, batch = lines_from(at), at.samples()[0]
-    count, is_lost = lines.count(at), is_first & jnp.isin(status, jnp.array(_LOST, status.dtype))
-    wanted = jnp.where(found.base.solved, lines.wanted.any(), is_lost)
+    count, is_lost = lines.count(at), (rounds < _TRIES) & jnp.isin(status, jnp.array(_LOST, status.dtype))
+    wanted = jnp.where(found.base.solved, ~shown_least(at), is_lost)
 
     def look(carry: tuple) -> tuple:
         done, promise, underflows = carry
@@ -74,7 +76,7 @@ def _along(at: Standpoint, player: jax.Array, direction: jax.Array, batch: objec
     rounding = _ROUNDINGS * limits.eps * (sizes + sizes[0])
     gains = at.gains(points, values + charges[:, None], rounding, STANDARD_ERRORS)
     # A cost's terms may cancel. They are about as large as those of its slope, times x.
-    of_terms = limits.eps * jnp.where(at.costs.owners == player, at.terms, 0) @ jnp.abs(at.x)
+    of_terms = limits.eps * jnp.where(at.costs.owned_by(player), at.terms, 0) @ jnp.abs(at.x)
     return jnp.maximum(gains.sure - of_terms, gains.hidden).max(), underflows
 
 

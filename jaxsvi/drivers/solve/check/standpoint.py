@@ -1,5 +1,6 @@
 """The point from which players try their moves, and what a move gains."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -43,7 +44,6 @@ class Standpoint:
         w: The point in that form, of which `x` is the user's part.
         slope: The operator there. `slack` is how far it may be from the true one.
         sizes: What the coordinates count as.
-        mean_costs: A problem whose operator gives the players' costs after a move from x.
     """
 
     def __init__(self, task: Task, found: Found) -> None:
@@ -64,11 +64,15 @@ class Standpoint:
         )
         rows, far = task.staged.constraints, jnp.full_like(sizes, jnp.inf)
         self.bounds = (-far, far) if rows is None else rows.bounds
-        self.mean_costs = sampled(self._as_problem(), task.choice)
+        self._choice = task.choice
         self._asks_every_digit = solved & (task.tol == AUTOMATIC)
 
-    def _as_problem(self) -> Staged:
-        """Where the gradient is affine in a draw, so is any change in a continuous cost."""
+    @functools.cached_property
+    def mean_costs(self) -> Staged:
+        """A problem whose operator gives the players' costs after a move from x.
+
+        Where the gradient is affine in a draw, so is any change in a continuous cost.
+        """
         staged, layout = self.staged, self.staged.layout
         operator = Closure.capture(
             lambda y, draw: self.costs.after_move(layout.unravel(self.x), y, draw),
@@ -76,10 +80,10 @@ class Standpoint:
             staged.shapes_of(staged.operator.arguments),
         )
         problem = staged._replace(operator=operator, costs=None)
-        if Label.JUMPS not in self.costs.labels:
-            return problem
-        affine = affine_sources(operator.program, problem.variables)
-        return problem._replace(affine=tuple(map(min, affine, staged.affine)))
+        if Label.JUMPS in self.costs.labels:
+            affine = affine_sources(operator.program, problem.variables)
+            problem = problem._replace(affine=tuple(map(min, affine, staged.affine)))
+        return sampled(problem, self._choice)
 
     def samples(self) -> tuple[Batch | None, Batch | None]:
         """A few draws, and all those that the answer rests on. Its own show a rare event too."""
@@ -107,6 +111,14 @@ class Standpoint:
             return group_means(self.mean_costs, batch, y)[:, player]
 
         return self.each(by_group, points)
+
+    def operator(self, x: jax.Array) -> jax.Array:
+        """Its mean over a few draws, with the multipliers held. That shows a direction."""
+        problem, w = self.problem, jnp.concatenate([x, self.w[len(x) :]])
+        if not problem.noisy:
+            return problem.at(w, [])[: len(x)]
+        draws = problem.draws(self.base.seed, problem.affordable(_FEW, 2**16))
+        return jax.vmap(lambda draw: problem.at(w, draw))(draws).mean(0)[: len(x)]
 
     def own_limits(self, y: jax.Array, x: jax.Array) -> jax.Array:
         """The excess of the players' private constraints, after a move from x to y."""

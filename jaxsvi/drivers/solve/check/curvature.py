@@ -1,0 +1,82 @@
+"""Where each player's cost curves least, by conjugate gradients on its own coordinates."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxsvi._linear.maps import Linear
+from jaxsvi._numerics.autodiff import divide, largest
+from jaxsvi._numerics.batching import batched_with
+from jaxsvi._numerics.probes import probe
+from jaxsvi._tracing.dependence import Label, follow
+from jaxsvi.drivers.solve.check.standpoint import Standpoint
+from jaxsvi.oracle.staging import Staged
+
+_TURNS = 32
+
+
+def has_curvature(at: Standpoint) -> bool:
+    """Whether it can be had. Each copy of an inner solve takes long to compile."""
+    return at.problem.differentiable and not at.staged.has_solves
+
+
+def may_be_convex(staged: Staged) -> bool:
+    """Whether the costs are shown to be convex, or are quadratic, so that one point tells."""
+    if staged.costs is None or staged.costs.is_convex:
+        return staged.costs is not None
+    is_smooth = not staged.costs.labels & (Label.KINKED | Label.STOPPED)
+    return is_smooth and Label.CURVED not in follow(staged.operator.program, staged.point).results
+
+
+def shown_least(at: Standpoint) -> jax.Array:
+    """Whether the costs are convex, and neither curvature nor slope is lost in rounding."""
+    if not (may_be_convex(at.staged) and has_curvature(at)):
+        return jnp.asarray(False)
+    limits, slope = jnp.finfo(at.x.dtype), jax.linearize(at.operator, at.x)[1]
+
+    def is_curved(player: jax.Array) -> jax.Array:
+        _, least, most = _conjugate_gradients(at, slope, at.costs.owned_by(player))
+        return least >= limits.eps**0.5 * most
+
+    curved = jax.lax.map(is_curved, jnp.arange(at.costs.players))
+    return curved.all() & (at.terms >= limits.tiny / limits.eps).all()
+
+
+def least_curved(at: Standpoint) -> jax.Array:
+    """Two directions: for all coordinates, and for those that no bound holds."""
+    slope = jax.linearize(at.operator, at.x)[1]
+    free = (jnp.abs(at.slope) <= at.slack) | ((at.x > at.bounds[0]) & (at.x < at.bounds[1]))
+
+    def with_player(player: jax.Array, directions: jax.Array) -> jax.Array:
+        own = at.costs.owned_by(player)
+        found = jax.vmap(lambda moves: _conjugate_gradients(at, slope, moves)[0])(
+            jnp.stack([own, own & free])
+        )
+        found = divide(found, largest(found / at.sizes[None])[:, None], 0)
+        return directions + jnp.where(jnp.isfinite(found), found, 0)
+
+    return jax.lax.fori_loop(
+        0, at.costs.players, with_player, jnp.zeros((2, len(at.x)), at.x.dtype)
+    )
+
+
+def _conjugate_gradients(at: Standpoint, slope: Linear, moves: jax.Array) -> tuple[jax.Array, ...]:
+    """A direction of negative or low curvature, and the least and the most curvature that was met.
+
+    The steps either meet a negative one, or divide a probe by the curvature.
+    """
+
+    def turn(carry: tuple) -> tuple:
+        left, v, r, p, least, most = carry
+        pushed = jnp.where(moves, slope(p), 0)
+        rr, pp, bend = jnp.stack([r * r, p * p, p * pushed]).sum(1)
+        new = r - rr / bend * pushed
+        following = new @ new
+        left = jnp.where((bend > 0) & (following > jnp.finfo(r.dtype).eps), left - 1, 0)
+        v, p = jnp.where(bend > 0, v + rr / bend * p, p), new + following / rr * p
+        return left, v, new, p, jnp.minimum(least, bend / pp), jnp.maximum(most, bend / pp)
+
+    r, zero = jnp.where(moves, probe(at.x.shape, at.x.dtype), 0), jnp.zeros((), at.x.dtype)
+    turns = jnp.int32(min(at.costs.most_owned + 1, _TURNS))
+    first = batched_with((at.w, moves), (turns, 0 * r, r, r, zero + jnp.inf, zero))
+    _, v, _, _, least, most = jax.lax.while_loop(lambda carry: carry[0] > 0, turn, first)
+    return v, least, most
