@@ -15,14 +15,14 @@ demo: .venv/base
 test: .venv/test
 	$(BIN)/python $(PYTEST)
 
-# What touches JAX's insides, the file readers, released checkpoints and a path through every layer,
-# on the lowest versions we admit. The rest is left to `make test`, to keep CI short.
+# What touches JAX's insides, the file readers, released checkpoints, callbacks and a path through
+# every layer, on the lowest versions we admit. The rest is left to `make test`, to keep CI short.
 test-lowest: .venv-lowest/test
 	.venv-lowest/bin/python $(PYTEST) tests/tracing/test_boundary.py tests/tracing/test_closure.py \
 		tests/core/test_jax_internals.py tests/oracle/test_relaxation.py tests/oracle/test_sobol.py \
 		tests/test_api.py tests/files tests/cli/test_solve.py tests/cli/test_study.py \
 		tests/reports/test_results.py tests/numerics/test_batching.py tests/numerics/test_stragglers.py \
-		tests/drivers/test_resuming.py tests/test_layers.py::test_the_nnx_layer
+		tests/drivers/test_resuming.py tests/test_callbacks.py tests/test_layers.py::test_the_nnx_layer
 
 lint: .venv/test .venv/lint
 	$(BIN)/ruff check .

@@ -11,6 +11,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import jax
+import numpy as np
 from jax.core import AbstractValue, Tracer, eval_context, eval_jaxpr
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 from jax.extend import core
@@ -242,6 +243,36 @@ def sparse_rows(parts: tuple[Any, Any, Any], shape: tuple[int, int]) -> Any:
     from jax.experimental.sparse import BCSR
 
     return BCSR(parts, shape=shape)
+
+
+def numpy_callback(function: Callable[..., Any], like: Any, *args: Any) -> Any:
+    """`jax.pure_callback`, for a function of NumPy arrays. Under `vmap` it runs for each member.
+
+    `pure_callback` copies a large argument on one of XLA's threads. On a CPU every one of those may
+    be running a program that waits for this callback, so there we read XLA's buffers ourselves.
+    """
+    from jax.experimental.buffer_callback import buffer_callback
+
+    def on_arrays(*given: Any) -> Any:
+        return function(*jax.tree.map(lambda v: np.asarray(v).copy(), given))
+
+    def on_buffers(_context: Any, results: Any, *given: Any) -> None:
+        jax.tree.map(lambda out, v: np.copyto(np.asarray(out), v), results, on_arrays(*given))
+
+    if _is_on_cpu():
+        return buffer_callback(on_buffers, like, vmap_method="sequential")(*args)
+    return jax.pure_callback(on_arrays, like, *args, vmap_method="sequential")
+
+
+@functools.cache
+def device_for_callbacks() -> Any:
+    """A CPU with threads and a queue of its own, for a callback that must run compiled code.
+
+    On one of JAX's devices that code could be queued behind the programs that wait for it.
+    """
+    from jaxlib.xla_client import make_cpu_client
+
+    return make_cpu_client(asynchronous=False, num_devices=1).devices()[0]
 
 
 # ---- XLA

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsvi._core.jax_internals import numpy_callback
 from jaxsvi._core.struct import PyTree
 from jaxsvi._linear.backend import Dense, Solver
 
@@ -95,7 +96,9 @@ def _factored(matrix: Any) -> Solver:
 def call(function: Callable[..., PyTree], like: PyTree, *args: PyTree) -> PyTree:
     """`function(*args)` in NumPy, from compiled code. Its result is shaped like `like`.
 
-    Under `vmap` it runs once for each member.
+    Under `vmap` it runs once for each member. The function must not compute with JAX, or read a
+    JAX array, since either could wait for the program that is waiting for it. If it has to, it
+    can use `device_for_callbacks`.
     """
     types = jax.tree.map(lambda v: jax.ShapeDtypeStruct(v.shape, v.dtype), (args, like))
 
@@ -112,12 +115,10 @@ def call(function: Callable[..., PyTree], like: PyTree, *args: PyTree) -> PyTree
         return jax.lax.bitcast_convert_type(v, np.float64) if wanted.dtype == np.float64 else v
 
     packed = jax.eval_shape(lambda: jax.tree.map(pack, like))
-    words = jax.pure_callback(on_host, packed, *jax.tree.map(pack, args), vmap_method="sequential")
-    return jax.tree.map(unpack, words, like)
+    return jax.tree.map(unpack, numpy_callback(on_host, packed, *jax.tree.map(pack, args)), like)
 
 
-def _from_words(words: Any, wanted: Any) -> np.ndarray:
-    array = np.asarray(words)
+def _from_words(array: np.ndarray, wanted: Any) -> np.ndarray:
     if wanted.dtype == np.float64:
         return np.ascontiguousarray(array).view(np.float64)[..., 0]
     return array.astype(np.float64) if wanted.dtype.kind == "f" else array

@@ -164,3 +164,22 @@ def test_xla_takes_its_flag_for_the_number_of_devices(monkeypatch):
     monkeypatch.setenv("XLA_FLAGS", f"--{internals.DEVICE_COUNT_FLAG}=5")
     code = "import jaxsvi; print(jaxsvi.use_all_cores().size)"
     assert subprocess.check_output([sys.executable, "-c", code]).split() == [b"5"]
+
+
+@pytest.mark.parametrize("on_cpu", [True, False])
+def test_a_callback_gets_numpy_arrays_of_its_own_for_each_member(on_cpu, monkeypatch):
+    def doubled(given):
+        assert type(given["x"]) is np.ndarray and given["x"].shape == (2,)
+        given["x"] *= 2
+        return [given["x"], given["x"][0] > 0, given["x"][:0]]
+
+    monkeypatch.setattr(internals, "_is_on_cpu", lambda: on_cpu)
+    like, x = [X, np.True_, X[:0]], jnp.stack([X, -X])
+    twice, positive, _ = jax.vmap(lambda x: internals.numpy_callback(doubled, like, {"x": x}))(x)
+    assert (twice == 2 * x).all() and positive.tolist() == [True, False]
+
+
+def test_the_device_for_callbacks_runs_programs_apart_from_the_others():
+    with jax.default_device(device := internals.device_for_callbacks()):
+        assert jax.jit(jnp.negative)(X).devices() == {device}
+    assert device.client is not jax.devices()[0].client

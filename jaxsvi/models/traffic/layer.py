@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsvi._core.checks import InputError, is_concrete, require_positive
+from jaxsvi._core.jax_internals import device_for_callbacks
+from jaxsvi._linear import host
 from jaxsvi.models._base import one_each
 from jaxsvi.models.traffic.costs import link_costs, link_times
 from jaxsvi.models.traffic.network import Network
@@ -64,7 +66,7 @@ def equilibrium(
         for name, value in [("toll", toll), ("capacity", capacity)]
         if value is not None
     }
-    solve = functools.partial(_solve, network, noise, gap)
+    solve = functools.partial(_solve, *jax.device_get((network, noise)), gap)
 
     @jax.custom_jvp
     def layer(numbers: dict[str, jax.Array]) -> Equilibrium:
@@ -121,27 +123,22 @@ def _on_host(
         with jax.ensure_compile_time_eval():
             return [jnp.asarray(result) for result in call(numbers)]
 
-    # The callback's thread does not see a scoped `enable_x64`, and would round float64 on the
-    # way in and out. Bytes cross unchanged.
-    def call_on_bytes(numbers: Any) -> list[np.ndarray]:
-        results = call(jax.tree.map(lambda v: np.array(v).view(dtype)[..., 0], numbers))
-        return [np.ascontiguousarray(result[..., None]).view(np.uint8) for result in results]
+    device = device_for_callbacks()
 
-    results = jax.pure_callback(
-        call_on_bytes,
-        [jax.ShapeDtypeStruct((*shape, dtype.itemsize), np.uint8) for shape in shapes],
-        jax.tree.map(_bytes, numbers),
-        vmap_method="sequential",
-    )
-    return [jax.lax.bitcast_convert_type(result, dtype) for result in results]
+    def call_back(numbers: Any) -> list[np.ndarray]:
+        with jax.default_device(device):  # the rounds of `assign` are compiled
+            return call(numbers)
+
+    like = [jax.ShapeDtypeStruct(shape, dtype) for shape in shapes]
+    return host.call(call_back, like, _without_derivative(numbers))
 
 
 @jax.custom_jvp
-def _bytes(value: jax.Array) -> jax.Array:
-    return jax.lax.bitcast_convert_type(value, np.uint8)
+def _without_derivative(numbers: Any) -> Any:
+    return numbers
 
 
-@_bytes.defjvp
+@_without_derivative.defjvp
 def _refuse_second_derivatives(primals: Any, tangents: Any) -> Any:
-    # A cast to bytes has a derivative of zero, which would pass for an answer.
+    # float64 reaches the host as words, whose derivative of zero would pass for an answer.
     raise InputError("traffic.equilibrium has first derivatives only")
