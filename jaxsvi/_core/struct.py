@@ -85,3 +85,10 @@ class Struct:
         return (
             f"{type(self).__name__}({', '.join(f'{n}={brief(getattr(self, n))}' for n in shown)})"
         )
+
+
+def filled(like: PyTree, leaves: list) -> PyTree | None:
+    """`like` with these leaves, or None unless they have the shapes and dtypes of its own."""
+    own, structure = jax.tree.flatten(like)
+    fit = [(v.shape, v.dtype) for v in own] == [(v.shape, v.dtype) for v in leaves]
+    return jax.tree.unflatten(structure, leaves) if fit else None

@@ -1,7 +1,7 @@
 """A released checkpoint keeps its progress, under either JAX.
 
-A run that began again would end at the same answer, so these look at its first save as well. They
-read a checkpoint's header and points, and nothing of the state, whose layout may change.
+A run that began again would end at the same answer, so these look at the point that it goes on from
+and at the steps of its saves. They read nothing else of the state, whose layout may change.
 """
 
 import json
@@ -10,9 +10,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxsvi import InputError, Problem, solve
+from jaxsvi.drivers.checkpoints import identity, segments
 from jaxsvi.storage.checkpoint import Checkpoint
 from tests.drivers import stored_runs_v3 as runs
 
@@ -24,30 +27,34 @@ class Save(NamedTuple):
     x: np.ndarray
 
 
-def saves_in(folder):
-    found = {}
-    for path in folder.rglob("checkpoint.npz"):
-        with np.load(path) as file:
-            found[path] = Save(json.loads(file["jaxsvi.json"])["steps"], file["points"][-1])
-    return found
+def latest_in(folder):
+    with np.load(folder / "checkpoint.npz") as file:
+        return Save(json.loads(file["jaxsvi.json"])["steps"], file["points"][-1])
 
 
-@pytest.fixture
-def resume(tmp_path, monkeypatch):
-    """Gives a stored run's result, the save that it went on from, and the next that it made."""
+@pytest.fixture(params=["this tracer", "another tracer"])
+def resume(request, tmp_path, monkeypatch):
+    """Gives a stored run's result and the save that it went on from, having checked that it did."""
+    if request.param == "another tracer":
+        monkeypatch.setattr(identity, "TRACER", "a later release's")
+    stored, restore, save = [], segments._resumed, Checkpoint.save
+
+    def checked_restore(saving, *arguments):
+        stored.append(latest_in(Path(saving.folder)))
+        carry = restore(saving, *arguments)
+        np.testing.assert_allclose(saving.latest(carry), stored[-1].x, atol=1e-4)
+        return carry
+
+    def checked_save(self, header, *state):
+        assert header["steps"] >= stored[-1].steps
+        save(self, header, *state)
 
     def resumed(run, saved_by="0.12.2"):
         folder = shutil.copytree(FIXTURES / f"jax-{saved_by}" / run.__name__, tmp_path / "old")
-        stored, changes, save = saves_in(folder), [], Checkpoint.save
-
-        def spy(*arguments):
-            files = {path: path.read_bytes() for path in stored}
-            save(*arguments)
-            now = saves_in(folder)
-            changes.extend((stored[p], now[p]) for p in stored if p.read_bytes() != files[p])
-
-        monkeypatch.setattr(Checkpoint, "save", spy)
-        return run(folder), *changes[0]
+        with monkeypatch.context() as patch:
+            patch.setattr(segments, "_resumed", checked_restore)
+            patch.setattr(Checkpoint, "save", checked_save)
+            return run(folder), stored[-1]
 
     return resumed
 
@@ -68,11 +75,8 @@ def resume(tmp_path, monkeypatch):
     ],
 )
 def test_solve_goes_on_from_its_point_and_its_counts(run, saved_by, answer, error, samples, resume):
-    if "kinks" in run.__name__ and saved_by != jax.__version__:
-        pytest.xfail("the other JAX has other ramps")
-    solution, stored, following = resume(run, saved_by)
-    assert 0 < stored.steps <= following.steps <= solution.steps
-    assert np.abs(following.x - stored.x).max() < 1  # each start is over 45 away
+    solution, stored = resume(run, saved_by)
+    assert 0 < stored.steps <= solution.steps
     np.testing.assert_allclose(solution.x, answer, atol=error)
     assert solution.converged or run is runs.sampler  # which spends its budget
     assert samples in (None, solution.samples)  # no draw is made or counted twice
@@ -82,9 +86,30 @@ def test_solve_goes_on_from_its_point_and_its_counts(run, saved_by, answer, erro
     assert (np.diff(steps) >= 0).all() and (np.diff(drawn) >= 0).all()
 
 
+@pytest.mark.parametrize("run", [runs.noisy, runs.first_order])
+def test_solve_goes_on_from_a_state_of_another_form(run, resume, monkeypatch):
+    load = Checkpoint.load
+
+    def with_more_leaves(self):
+        saved = load(self)
+        for place in (2, -8):  # in the method's memory, and in the last check
+            saved.leaves.insert(place, np.zeros((2, 3), np.float32))
+        return saved
+
+    monkeypatch.setattr(Checkpoint, "load", with_more_leaves)
+    solution, stored = resume(run)
+    assert solution.converged and stored.steps in solution.history.steps
+
+
+@pytest.mark.parametrize("run", [runs.sampler, runs.comparison])
+def test_a_released_sample_is_refused_once_keys_are_split_in_another_way(run, resume):
+    with jax.threefry_partitionable(False), pytest.raises(InputError, match="another jax_threefry"):
+        resume(run)
+
+
 def test_a_comparison_goes_on_from_its_step_with_its_records(resume, tmp_path):
-    result, stored, following = resume(runs.comparison)
-    assert (stored.steps, following.steps) == (7, 8)
+    result, stored = resume(runs.comparison)
+    assert stored.steps == 7
     unbroken = runs.comparison(tmp_path / "new")
     np.testing.assert_allclose(result["slow"].residual, unbroken["slow"].residual, rtol=1e-5)
     np.testing.assert_allclose(result["slow"].x, unbroken["slow"].x, rtol=1e-5)
@@ -94,8 +119,43 @@ def test_a_comparison_goes_on_from_its_step_with_its_records(resume, tmp_path):
 
 
 def test_a_study_keeps_its_tuning_and_goes_on_from_its_step(resume, tmp_path):
-    result, stored, following = resume(runs.tuned_study)
-    assert (stored.steps, following.steps) == (7, 8)
+    result, stored = resume(runs.tuned_study)
+    assert stored.steps == 7
     found, unbroken = (s["cubic"]["popov"] for s in (result, runs.tuned_study(tmp_path / "new")))
     np.testing.assert_allclose(found.residual, unbroken.residual, rtol=1e-5)
     np.testing.assert_allclose(found.x, unbroken.x, rtol=1e-5)
+
+
+def test_a_compared_method_whose_memory_has_another_form_goes_on_from_its_points(
+    resume, monkeypatch
+):
+    load = Checkpoint.load
+
+    def with_one_more_leaf(self):
+        saved = load(self)
+        saved.leaves.insert(4, np.zeros((2, 3), np.float32))  # in the first method's memory
+        return saved
+
+    monkeypatch.setattr(Checkpoint, "load", with_one_more_leaf)
+    result, stored = resume(runs.comparison)
+    found = result["automatic"]
+    assert stored.steps == 7
+    assert found.residual[:, stored.steps :].max() < 1e-3
+    assert (found.samples[:, -1] == found.samples[:, stored.steps - 1]).all()
+    np.testing.assert_allclose(found.x[0], stored.x, rtol=1e-6)  # on that path's own draws
+    assert found.x[0, 0] != found.x[1, 0]
+
+
+@pytest.mark.parametrize("steps_kept", [5, 1000])
+def test_a_run_that_runs_off_is_still_judged_against_its_start(steps_kept, tmp_path, monkeypatch):
+    def run():
+        return solve(Problem(lambda x: jnp.tanh(x) - 2), 0.0, checkpoint=tmp_path)
+
+    def save_at_first(self, header, *state, save=Checkpoint.save):
+        if header["steps"] <= steps_kept:
+            save(self, header, *state)
+
+    monkeypatch.setattr(Checkpoint, "save", save_at_first)
+    first = run()
+    monkeypatch.setattr(identity, "TRACER", "another")
+    assert not first.converged and run().status == first.status

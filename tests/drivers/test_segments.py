@@ -141,3 +141,13 @@ def test_version_1_resumes_for_noise_that_is_now_drawn_in_another_way(run, tmp_p
         pytest.skip("version 1 holds the text of JAX 0.10.2's loop in jax.random.poisson")
     resumed = run(copy_of(1, run.__name__, tmp_path))
     np.testing.assert_allclose(resumed, run(tmp_path / "new"), atol=0.03)
+
+
+@pytest.mark.parametrize("run", [comparing, solving])
+def test_another_way_of_splitting_keys_is_refused_where_there_are_draws(run, tmp_path):
+    run(tmp_path / "noisy")
+    first = run(tmp_path / "fixed", hidden([1, 2]))
+    with jax.threefry_partitionable(False):
+        with pytest.raises(InputError, match="another jax_threefry_partitionable"):
+            run(tmp_path / "noisy")
+        assert (run(tmp_path / "fixed", hidden([1, 2])) == first).all()

@@ -34,6 +34,11 @@ _ROUNDINGS = 32  # by which another machine's value may differ
 Arrays = dict[str, np.ndarray]
 
 
+def traced_alike(header: dict[str, Any]) -> bool:
+    """Whether the run that was stored with this header traced problems as this one does."""
+    return header.get("tracer") == TRACER
+
+
 def _digest(value: Any) -> str:
     return hashlib.sha256(re.sub(r"0x[0-9a-f]+", "", repr(value)).encode()).hexdigest()
 
@@ -113,6 +118,8 @@ class Identity:
         self._run = staged._replace(mesh=None), mean, methods
         self._x0 = x0
         named = {"start": (x0, str(staged.layout.dtype)), "sampling": staged.sampling, **settings}
+        if staged.noisy or _parts(methods, UsersMethod):  # it changes how a key is split
+            named["jax_threefry_partitionable"] = jax.config.values["jax_threefry_partitionable"]
         self._settings = {name: _digest(_described(value)) for name, value in named.items()}
         closures = _parts(self._run, Closure)
         self._arithmetic = _digest(
@@ -142,7 +149,7 @@ class Identity:
         for name, digest in header["settings"].items():
             if self._settings.get(name) != digest:
                 return f"another {name}"
-        if header["tracer"] == TRACER and header["arithmetic"] != self._arithmetic:
+        if traced_alike(header) and header["arithmetic"] != self._arithmetic:
             return "another operator, or other numbers in one of its functions"
         draws = [arrays[name] for name in arrays if name.startswith("draws/")]
         stored = {name: value for name, value in arrays.items() if name.startswith("values/")}

@@ -12,6 +12,7 @@ from jaxsvi._core.checks import InputError
 from jaxsvi._core.jax_internals import is_top_level
 from jaxsvi._core.struct import PyTree
 from jaxsvi.drivers.checkpoints.identity import Identity
+from jaxsvi.drivers.checkpoints.sample import stored_sample
 
 Folder = str | os.PathLike[str]
 
@@ -26,7 +27,7 @@ class Saving(NamedTuple):
     latest: Callable[[PyTree], PyTree]  # a point that a carry has reached
     fingerprint_v1: Callable[[], str]
     bears_out: Callable[[list], bool]  # whether the last score in version 1's leaves is this run's
-    upgraded: Callable[[list], PyTree] | None = None  # the carry, if versions 1 and 2 had another
+    carry: Callable[[Any, PyTree], PyTree]  # from what was saved, and the run's first carry
 
 
 def require_top_level() -> None:
@@ -39,17 +40,16 @@ def _resumed(saving: Saving, store: Any, start: PyTree) -> PyTree:
     """The stored carry, or `start` if there is none. Raises if it is another run's."""
     if (saved := store.load()) is None:
         return start
-    version = saved.header["format_version"]
-    if version > 1:
+    if (sample := stored_sample(saved.leaves)) and sample.was_split_otherwise():
+        raise store.refusal("another jax_threefry_partitionable")  # which old headers do not hold
+    if saved.header["format_version"] > 1:
         if difference := saving.identity.difference(saved.header, saved.probes):
             raise store.refusal(difference)
     elif saved.header["fingerprint"] != saving.fingerprint_v1():
         raise store.refusal("another problem, start, key or method")
     elif not saving.bears_out(saved.leaves):
         raise store.refusal("other values of the operator")
-    if version < 3 and saving.upgraded is not None:
-        return saving.upgraded(saved.leaves)
-    return jax.tree.unflatten(jax.tree.structure(start), saved.leaves)
+    return saving.carry(saved, start)
 
 
 def run_segments(

@@ -1,4 +1,4 @@
-"""The state of `solve` in checkpoints of format versions 1 and 2, and how a run goes on from it.
+"""The state of `solve` in checkpoints of format versions 1 and 2.
 
 The leaves are, in order: the point's, the step size, the steps, the method's memory, the
 projection's warm start, and then those of `_Tail`.
@@ -10,11 +10,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxsvi._core.counts import Count
-from jaxsvi._numerics.autodiff import cast_like, norm
+from jaxsvi._numerics.autodiff import norm
 from jaxsvi._tracing.boundary import compiled
 from jaxsvi.drivers.checkpoints.draws_v1 import drawn_as_then
 from jaxsvi.drivers.solution import History
-from jaxsvi.drivers.solve.loop import Progress, at_point
 from jaxsvi.drivers.solve.task import Task, sample_seed
 from jaxsvi.methods.state import Iterate
 from jaxsvi.oracle.assessment import GROUPS, STANDARD_ERRORS
@@ -34,6 +33,19 @@ class _Check(NamedTuple):
     bound: Any = 0
 
 
+class Reached(NamedTuple):
+    """What a stored run has done, whatever its method and its format version."""
+
+    iterate: Iterate  # its memory is a list of leaves, the innermost method's first
+    size: Any  # of a group at the next check
+    steps: Any
+    samples: Count  # without those of the checks, which the next check draws and counts again
+    evaluations: Count
+    status: Any
+    rounds: Any
+    history: History | None
+
+
 class _Tail(NamedTuple):
     status: Any
     rounds: Any
@@ -47,8 +59,8 @@ class _Tail(NamedTuple):
     history: History | None
 
 
-def _read(task: Task, leaves: list) -> tuple[Iterate, Any, Any, _Tail]:
-    """The iterate, whose memory is a list of leaves; the steps; the warm start; and the rest."""
+def _read(task: Task, leaves: list) -> tuple[Iterate, Any, _Tail]:
+    """The iterate, whose memory is a list of leaves; the steps; and the rest."""
     staged, x = task.staged, task.staged.layout.ravel(task.x0)
     batch = draw_batch(staged, sample_seed(task.words), 1, GROUPS) if staged.noisy else None
     history = History(0, 0, 0) if task.history else None  # type: ignore[arg-type]
@@ -56,15 +68,15 @@ def _read(task: Task, leaves: list) -> tuple[Iterate, Any, Any, _Tail]:
     head: Any = jax.tree.structure((task.x0, 0, 0))
     end: Any = jax.tree.structure((staged.warm_start(x), tail))
     point, step_size, steps = head.unflatten(leaves[: head.num_leaves])
-    warm, tail = end.unflatten(leaves[-end.num_leaves :])
+    _, tail = end.unflatten(leaves[-end.num_leaves :])
     memory = leaves[head.num_leaves : -end.num_leaves]
-    return Iterate(staged.layout.ravel(point), step_size, memory), steps, warm, tail
+    return Iterate(staged.layout.ravel(point), step_size, memory), steps, tail
 
 
 @compiled()
 def last_check_holds(task: Task, leaves: list) -> jax.Array:
     """Whether the operator's mean at the stored point, on the same draws, is what it was then."""
-    (x, *_), _, _, old = _read(task, leaves)
+    (x, *_), _, old = _read(task, leaves)
     staged, then, batch = drawn_as_then(task.staged), old.seen, None
     if old.batch is not None:
         batch = draw_batch(staged, sample_seed(task.words), old.batch.size, GROUPS)
@@ -75,15 +87,8 @@ def last_check_holds(task: Task, leaves: list) -> jax.Array:
     )
 
 
-@compiled()
-def upgraded(task: Task, leaves: list) -> Progress:
-    """The run from the stored point on, with its draws, its counts and its history."""
-    stored, steps, warm, old = _read(task, leaves)
-    problem, method = task.plan()
-    x = jnp.pad(stored.x, (0, problem.layout.size - len(stored.x)))
-    fresh = at_point(task, problem, method, x, warm if problem is task.staged else None)
-    iterate = method.resumed(fresh.position.iterate, stored, old.size, old.samples)
-    position = fresh.position._replace(
-        iterate=iterate, steps=steps, samples=old.samples, evaluations=old.evaluations
-    )
-    return cast_like(fresh._replace(position=position, history=old.history), fresh)
+def read(task: Task, leaves: list) -> Reached:
+    """What the stored run has done."""
+    stored, steps, old = _read(task, leaves)
+    counts = steps, old.samples, old.evaluations
+    return Reached(stored, old.size, *counts, old.status, old.rounds, old.history)

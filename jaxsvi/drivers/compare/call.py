@@ -4,7 +4,7 @@ import contextvars
 import functools
 import time
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +28,7 @@ from jaxsvi.drivers.checkpoints import identity_v1
 from jaxsvi.drivers.checkpoints.draws_v1 import drawn_as_then
 from jaxsvi.drivers.checkpoints.identity import Identity
 from jaxsvi.drivers.checkpoints.segments import Folder, Saving, require_top_level, run_segments
+from jaxsvi.drivers.compare.lanes import Lane, recovered
 from jaxsvi.drivers.compare.lockstep import step_together
 from jaxsvi.drivers.comparison import Comparison, Trace
 from jaxsvi.drivers.devices import checked_mesh
@@ -73,15 +74,6 @@ class _Run(Struct):
         return self.is_short and self.staged.is_light
 
 
-class _Lane(NamedTuple):
-    """One method on one path."""
-
-    state: State
-    calls: jax.Array
-    samples: Count
-    evaluations: Count
-
-
 def _teams(methods: list[Method]) -> tuple[tuple[int, ...], ...]:
     teams: dict[Any, list[int]] = {}
     for m, method in enumerate(methods):
@@ -110,10 +102,10 @@ def _scores(run: _Run, scoring: _Scoring, states: list[State], seed: jax.Array) 
     return scores
 
 
-def _one_path(run: _Run, steps: int, path: Any, lanes: list[_Lane], first: Any) -> Any:
+def _one_path(run: _Run, steps: int, path: Any, lanes: list[Lane], first: Any) -> Any:
     path_seed = derive(seed_of(run.words), path)
 
-    def step(lanes: list[_Lane], k: jax.Array) -> tuple[list[_Lane], list[dict[str, Any]]]:
+    def step(lanes: list[Lane], k: jax.Array) -> tuple[list[Lane], list[dict[str, Any]]]:
         lanes, seed = list(lanes), derive(path_seed, k)
         for team in run.teams:
             # The count is the same on every path. Unbatched, it keeps the loops over draws so.
@@ -122,7 +114,7 @@ def _one_path(run: _Run, steps: int, path: Any, lanes: list[_Lane], first: Any) 
             for m, (state, info) in zip(team, results, strict=True):
                 _, calls, samples, evaluations = lanes[m]
                 spent = calls + info.calls, samples + info._samples, evaluations + info._evaluations
-                lanes[m] = _Lane(state, *spent)
+                lanes[m] = Lane(state, *spent)
         states, scores = [lane.state for lane in lanes], {}
         if run.scoring is not None:
             scores = _scores(run, run.scoring, states, derive(seed, _SCORING_STREAM))
@@ -136,16 +128,16 @@ def _one_path(run: _Run, steps: int, path: Any, lanes: list[_Lane], first: Any) 
     return jax.lax.scan(step, lanes, first + jnp.arange(steps, dtype=jnp.int32))
 
 
-def _start(run: _Run, x0: PyTree) -> list[_Lane]:
+def _start(run: _Run, x0: PyTree) -> list[Lane]:
     none = Count(jnp.int32(0), jnp.int32(0))
-    lanes = [_Lane(first_state(m, run.staged, x0), jnp.int32(0), none, none) for m in run.methods]
+    lanes = [Lane(first_state(m, run.staged, x0), jnp.int32(0), none, none) for m in run.methods]
     return jax.tree.map(lambda v: jnp.broadcast_to(v, (run.paths, *v.shape)), lanes)
 
 
-def _advance(run: _Run, lanes: list[_Lane], first: Any, steps: int) -> Any:
+def _advance(run: _Run, lanes: list[Lane], first: Any, steps: int) -> Any:
     """Some steps on every path: the new lanes, and each method's records by (paths, steps)."""
 
-    def paths(run: _Run, numbers: jax.Array, lanes: list[_Lane], first: Any) -> Any:
+    def paths(run: _Run, numbers: jax.Array, lanes: list[Lane], first: Any) -> Any:
         return jax.vmap(functools.partial(_one_path, run, steps), (0, 0, None))(
             numbers, lanes, first
         )
@@ -187,23 +179,24 @@ def _watched(run: _Run, x0: PyTree, steps: int, progress: bool, saving: Saving |
     def report(carry: Any) -> tuple[int, bool, str]:
         return int(carry[0]), carry[0] == steps, ""
 
-    blank = None if saving is None else _outline(run, x0)[2]
-    return run_segments((np.int32(0), lanes, blank), advance, report, steps, progress, saving)[1:]
-
-
-def _outline(run: _Run, x0: PyTree) -> tuple:
-    """The structure of the carry of `_watched`. A checkpoint holds its leaves alone."""
-    return 0, *jax.eval_shape(
-        lambda run, x0: _segment(run, _first(run, x0), np.int32(0), steps=1), run, x0
-    )
+    return run_segments((np.int32(0), lanes, None), advance, report, steps, progress, saving)[1:]
 
 
 def _carry(run: _Run, x0: PyTree, leaves: list) -> tuple:
-    return jax.tree.unflatten(jax.tree.structure(_outline(run, x0)), leaves)
+    """The carry of `_watched`, from a checkpoint."""
+    outline = jax.eval_shape(
+        lambda run, x0: _segment(run, _first(run, x0), np.int32(0), steps=1), run, x0
+    )
+
+    def begin(m: int, points: PyTree) -> State:
+        state = jax.vmap(lambda x: first_state(run.methods[m], run.staged, x))(points)
+        return jax.device_get(state)
+
+    return recovered(leaves, outline, begin)
 
 
 @compiled()
-def _last_scores_hold(run: _Run, done: Any, lanes: list[_Lane], records: list[dict]) -> jax.Array:
+def _last_scores_hold(run: _Run, done: Any, lanes: list[Lane], records: list[dict]) -> jax.Array:
     """Whether the first path's stored points score as they did then."""
     assert run.scoring is not None
     states = [jax.tree.map(lambda v: v[0], lane.state) for lane in lanes]
@@ -234,6 +227,7 @@ def _saving(
         latest=lambda carry: jax.tree.map(lambda v: v[0], carry[1][0].state.x),
         fingerprint_v1=lambda: identity_v1.of_compare(problem, methods, run, x0, steps),
         bears_out=lambda leaves: bool(_last_scores_hold(run, *_carry(run, x0, leaves))),
+        carry=lambda saved, _: _carry(run, x0, saved.leaves),
     )
 
 

@@ -14,7 +14,7 @@ from jaxsvi._core.struct import PyTree
 from jaxsvi._core.waiting import with_sign_of_life
 from jaxsvi._tracing.boundary import compiled
 from jaxsvi._tracing.sharding import sharded_like
-from jaxsvi.drivers.checkpoints import identity_v1, solve_v2
+from jaxsvi.drivers.checkpoints import identity_v1, solve_state, solve_v2
 from jaxsvi.drivers.checkpoints.identity import Identity
 from jaxsvi.drivers.checkpoints.segments import Folder, Saving, require_top_level, run_segments
 from jaxsvi.drivers.devices import checked_mesh
@@ -87,7 +87,7 @@ def _saving(folder: Folder, problem: Problem, method: Any, task: Task, **limits:
         latest=lambda now: layout.restore(now.position.iterate.x[: layout.size]),
         fingerprint_v1=lambda: identity_v1.of_solve(problem, method, task),
         bears_out=lambda leaves: solve_v2.last_check_holds(task, leaves),
-        upgraded=lambda leaves: solve_v2.upgraded(task, leaves),
+        carry=lambda saved, start: solve_state.resumed(task, saved, start, _round),
     )
 
 

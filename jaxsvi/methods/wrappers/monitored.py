@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from jaxsvi._core.counts import Count
 from jaxsvi._core.status import RUNNING, Status
+from jaxsvi._core.struct import filled
 from jaxsvi._numerics.autodiff import cast_like, choose, largest
 from jaxsvi.methods.base import like_start
 from jaxsvi.methods.state import Iterate
@@ -131,8 +132,9 @@ class Monitored(Checked):
         return jnp.maximum(now.memory.sample.size, own)
 
     def resumed(self, now: Iterate, stored: Iterate, size: Any, samples: Count) -> Iterate:
-        memory = now.memory
-        inner = jax.tree.unflatten(jax.tree.structure(memory.inner), stored.memory)
+        memory, fresh = now.memory, (now.step_size, now.memory.inner)
+        leaves = [stored.step_size, *stored.memory][: len(jax.tree.leaves(fresh))]
+        step_size, inner = filled(fresh, leaves) or fresh
         if memory.sample is not None:
             memory = memory._replace(sample=memory.sample._replace(size=size))
-        return stored._replace(memory=memory._replace(inner=inner, samples=samples))
+        return Iterate(stored.x, step_size, memory._replace(inner=inner, samples=samples))
