@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.optimize
-import scipy.sparse
 
 import jaxsvi
 from benchmarks.harness.page import figure, table, times
@@ -39,16 +38,22 @@ def against_the_floor(options: Namespace) -> str:
 
 
 def _linear_program(returns: np.ndarray) -> float:
+    """The least CVaR, from the dual program, which has a constraint for each asset, not scenario.
+
+    It seeks scenario weights q ≤ 1 / (TAIL · rows) that sum to 1, and the largest z that is at most
+    each asset's mean loss under them. The dual simplex method with no presolve is the quickest
+    form of HiGHS that we know for it.
+    """
     rows, assets = returns.shape
-    losses = scipy.sparse.hstack([-returns, -np.ones((rows, 1)), -scipy.sparse.eye_array(rows)])
-    return scipy.optimize.linprog(
-        np.r_[np.zeros(assets), 1, np.full(rows, 1 / (textbook.TAIL * rows))],
-        losses,
-        np.zeros(rows),
-        [np.arange(assets + 1 + rows) < assets],
+    return -scipy.optimize.linprog(
+        np.r_[np.zeros(rows), -1],
+        np.c_[returns.T, np.ones(assets)],
+        np.zeros(assets),
+        [np.r_[np.ones(rows), 0]],
         [1],
-        [(0, None)] * assets + [(None, None)] + [(0, None)] * rows,
-        method="highs-ipm",  # the dual simplex method is slower on this program
+        [(0, 1 / (textbook.TAIL * rows))] * rows + [(None, None)],
+        method="highs-ds",
+        options={"presolve": False},
     ).fun
 
 
@@ -67,9 +72,10 @@ def against_highs(options: Namespace) -> str:
     return table(
         f"The least CVaR over {rows:,} scenarios of {assets} assets",
         ["HiGHS", "time (s)", "objectives differ by", "over jaxsvi", "with compiling"],
-        [["interior point", figure(seconds), f"{abs(ours / best - 1):.0e}", *ratios]],
+        [["dual simplex", figure(seconds), f"{abs(ours / best - 1):.0e}", *ratios]],
         f"jaxsvi takes {figure(timing.run)} s in float32 on both cores, after "
-        f"{figure(timing.compile)} s of compiling. HiGHS solves the linear program, through SciPy.",
+        f"{figure(timing.compile)} s of compiling. HiGHS solves the dual of the linear program "
+        "with no presolve, through SciPy.",
     )
 
 
