@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+import stat
 import sys
 import warnings
 from collections.abc import Iterator
@@ -52,14 +53,36 @@ def compilation_cache() -> Iterator[None]:
 def _choose_folder() -> Path | None:
     """Point JAX at our folder and return that, unless the user chose one or there can be none."""
     try:
-        folder = cache_folder()
+        folder = cache_folder().resolve()
         if jax.config.values["jax_compilation_cache_dir"] not in (None, str(folder)):
             return None
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # private: its entries get run
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        exposed = _open_to_others(folder)
     except (OSError, RuntimeError):  # the latter: a user with no home
         return None
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    return folder
+    jax.config.update("jax_compilation_cache_dir", None if exposed else str(folder))
+    if exposed:
+        cause = f"others may write to {exposed}, so the compiled code in {folder} is not used"
+        warnings.warn(f"{cause}: delete that folder, or move the cache", stacklevel=1)
+    return None if exposed else folder
+
+
+def _open_to_others(folder: Path) -> Path | None:
+    """A place through which another user could put a program in the cache, for us to run."""
+    if os.name != "posix":  # a user's own application data is private there
+        return None
+    can_enter = folder.stat().st_mode & (stat.S_IXGRP | stat.S_IXOTH)
+    for path in (folder, *(cache_entries(folder) if can_enter else ())):
+        about = path.stat()
+        if about.st_uid != os.geteuid() or about.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
+            return path
+    # Whoever may write to a parent can swap the folder, unless that parent is sticky, as /tmp is.
+    loose = (
+        p
+        for p in folder.parents
+        if p.stat().st_mode & (stat.S_IWOTH | stat.S_ISVTX) == stat.S_IWOTH
+    )
+    return next(loose, None)
 
 
 def _forget(program: str) -> None:

@@ -41,6 +41,26 @@ def test_the_cache_goes_in_the_users_folder_unless_chosen_or_unwritable(case, tm
         assert settings["jax_compilation_cache_dir"] == expected[case]
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs its permissions")
+@pytest.mark.parametrize(
+    ("place", "mode"),
+    [(".", 0o777), (".", 0o1777), (".", 0o770), ("..", 0o777), ("a-cache", 0o666), (".", None)],
+)
+def test_a_cache_that_others_may_write_is_not_used(place, mode, settings, monkeypatch):
+    (folder := cache.cache_folder()).mkdir(parents=True)
+    folder.chmod(0o755)
+    (folder / "a-cache").touch(0o644)
+    folder.parent.chmod(0o1777)  # as /tmp is
+    with cache.compilation_cache():
+        assert settings["jax_compilation_cache_dir"] == str(folder)
+    if mode is None:
+        monkeypatch.setattr(os, "geteuid", lambda: folder.stat().st_uid + 1)
+    else:
+        (folder / place).chmod(mode)
+    with pytest.warns(UserWarning, match="others may write"), cache.compilation_cache():
+        assert settings["jax_compilation_cache_dir"] is None
+
+
 def test_the_entries_used_longest_ago_make_room(settings, monkeypatch):
     monkeypatch.setattr(cache, "MOST_BYTES", 250)
     with cache.compilation_cache():
