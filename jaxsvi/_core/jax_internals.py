@@ -272,7 +272,8 @@ def device_for_callbacks() -> Any:
     """
     from jaxlib.xla_client import make_cpu_client
 
-    return make_cpu_client(asynchronous=False, num_devices=1).devices()[0]
+    client: Any = make_cpu_client(asynchronous=False, num_devices=1)
+    return client.devices()[0]
 
 
 # ---- XLA

@@ -1,6 +1,6 @@
 """The sample in a stored method's memory, whose leaves have no names."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,10 +11,10 @@ from jaxsvi.oracle.words import as_key
 class StoredSample(NamedTuple):
     """The first leaves of a `Sample`. In a comparison each begins with an axis of paths."""
 
-    seed: np.ndarray
-    size: np.ndarray  # of a group at the next check
-    seeds: np.ndarray  # by (group, source, word), split from the seed
-    drawn: np.ndarray  # the size of a group at the last check
+    seed: Any
+    size: Any  # of a group at the next check
+    seeds: Any  # by (group, source, word), split from the seed
+    drawn: Any  # the size of a group at the last check
 
     def was_split_otherwise(self) -> bool:
         """Whether it was drawn under the other `jax_threefry_partitionable`."""

@@ -102,7 +102,7 @@ def _follow_gmns(sheet: Sheet, places: dict[str, int], found: Links, is_per_lane
 
 def close_gaps(document: Document, links: Links, trips: np.ndarray) -> None:
     """A link that lacks a number, or has no capacity, is closed if no trip could use it."""
-    time, gaps = links[_TIME], np.isnan([links[name] for name in CLOSED])
+    time, gaps = links[_TIME], np.isnan(np.array([links[name] for name in CLOSED]))
     is_congested = (time > 0) & (time < np.inf) & (links["b"] > 0) & (links["power"] > 0)
     if (spare := gaps.any(axis=0) | (links["capacity"] == 0) & is_congested).any():
         spare &= unneeded(links["init node"], links["term node"], time, trips)

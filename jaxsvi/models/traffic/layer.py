@@ -66,7 +66,8 @@ def equilibrium(
         for name, value in [("toll", toll), ("capacity", capacity)]
         if value is not None
     }
-    solve = functools.partial(_solve, *jax.device_get((network, noise)), gap)
+    network, noise = jax.device_get((network, noise))  # a callback must not wait for them
+    solve = functools.partial(_solve, network, noise, gap)
 
     @jax.custom_jvp
     def layer(numbers: dict[str, jax.Array]) -> Equilibrium:
