@@ -15,15 +15,17 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 import jaxsvi
 from jaxsvi._core.checks import InputError
 from jaxsvi.cli.cache import compilation_cache
 from jaxsvi.cli.signals import exit_when_stopped
-from jaxsvi.files.text import LOGGER
+from jaxsvi.files.text import FILES_READ, LOGGER
 from jaxsvi.reports.style import ALSO_PDF
 from jaxsvi.reports.tables import printable
+from jaxsvi.storage.folder import finish_moving
 
 __all__ = ["main"]
 
@@ -91,6 +93,8 @@ def _whole_process() -> Iterator[None]:
 
 def _run(args: argparse.Namespace) -> int:
     ALSO_PDF.set(getattr(args, "pdf", False))
+    FILES_READ.set([])
+    finish_moving(Path(os.path.expanduser(args.out)))  # now, since an input may be among its files
     level, printer = LOGGER.level, _Printer()
     LOGGER.setLevel(logging.INFO)
     LOGGER.addHandler(printer)

@@ -16,7 +16,7 @@ import numpy as np
 import jaxsvi
 from jaxsvi._core.checks import InputError
 from jaxsvi.cli import experiments
-from jaxsvi.cli.options import add_output, add_pdf, positive_float, seed, whole_number
+from jaxsvi.cli.options import add_output, add_pdf, open_output, positive_float, seed, whole_number
 from jaxsvi.drivers.compare.call import RUNS_ONCE
 from jaxsvi.drivers.comparison import Comparison
 from jaxsvi.models.paper import paper_methods
@@ -24,12 +24,13 @@ from jaxsvi.reports import summary, sweep
 from jaxsvi.reports.style import save_figure
 from jaxsvi.reports.tables import Table
 from jaxsvi.storage.checkpoint import prepare_folder
-from jaxsvi.storage.output import output_folder, write_csv, write_run
+from jaxsvi.storage.output import write_csv, write_run
 from jaxsvi.storage.store import RESULT_FILE
 
 _PAPER_SWEEP = [50, 100, 150, 200, 250]
 _SETTINGS = ("paths", "steps", "seed", "batch", "step_size", "sampling")
 _REPORT_SETTINGS = ("sweep", "tol", "gap", "timing")
+_TABLES = ("summary.csv", "traces.csv", "tolerance.csv")
 # These keep a run within a few gigabytes of memory and of disk.
 _MOST_TRACE_ROWS = 2_000_000
 _MOST_COORDINATES = 20_000_000
@@ -98,11 +99,12 @@ def run(args: argparse.Namespace) -> int:
     _check_sizes(args, options, np.float64 if float64 else np.float32)
     RUNS_ONCE.set(True)
 
-    with output_folder(args.out, args.overwrite) as folder, jax.enable_x64(float64):
+    network = experiments.read_network(options)
+    with open_output(args, *_files(args)) as folder, jax.enable_x64(float64):
         if args.checkpoint is not None:
             prepare_folder(args.checkpoint)
         instance_key, key = jax.random.split(jax.random.key(args.seed))
-        problem = experiments.build(args.problem, instance_key, options)
+        problem = experiments.build(args.problem, instance_key, options, network)
         if args.sampling != problem.sampling:
             problem = problem.replace(sampling=args.sampling)
         result = _compare(args, problem, key, args.batch, args.checkpoint)
@@ -131,6 +133,12 @@ def run(args: argparse.Namespace) -> int:
     if failed:
         print(f"jaxsvi: NaN or inf in {', '.join(failed)}: lower --step-size", file=sys.stderr)
     return int(bool(failed))
+
+
+def _files(args: argparse.Namespace) -> list[str]:
+    figures = ["error", "residual", "tolerance", *["gap"] * args.gap, *["time"] * args.timing]
+    answer = experiments.answer_files(args.problem)
+    return [*_TABLES, *answer, *(f"{name}.png" for name in figures), RESULT_FILE]
 
 
 def _check_sizes(args: argparse.Namespace, options: dict[str, Any], dtype: Any) -> None:

@@ -4,10 +4,10 @@ import argparse
 import importlib.resources
 import os
 import shlex
+from pathlib import Path
 
 from jaxsvi.cli import options
 from jaxsvi.files.problems import KINDS
-from jaxsvi.storage.output import output_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,13 +18,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Copy the example, and print the command that solves it."""
-    files = list((importlib.resources.files("jaxsvi.cli") / "examples" / args.kind).iterdir())
-    with output_folder(args.out, args.overwrite) as folder:
-        for file in files:
-            (folder / file.name).write_bytes(file.read_bytes())
+    source = importlib.resources.files("jaxsvi.cli") / "examples" / args.kind
+    files = {file.name: file.read_bytes() for file in source.iterdir()}
+    # They are the user's from now on, so no run.json lists them. One that is there already stays.
+    there = {name: Path(os.path.expanduser(args.out), name) for name in files}
+    new = [
+        name for name, p in there.items() if not os.path.isfile(p) or p.read_bytes() != files[name]
+    ]
+    with options.open_output(args, *new) as folder:
+        for name in new:
+            (folder / name).write_bytes(files[name])
     problem, out = (
         shlex.quote(os.path.join(args.out, name)) for name in ("problem.toml", "results")
     )
-    print(f"Wrote {', '.join(sorted(file.name for file in files))} to {args.out}. To solve it:")
+    print(f"Wrote {', '.join(sorted(files))} to {args.out}. To solve it:")
     print(f"  jaxsvi solve {problem} --out {out}")
     return 0

@@ -24,7 +24,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "bandwidth": {"network": None, "routes": 3, "congestion": 0.0} | dict.fromkeys(_READING),
 }
 # The names of the model's own table and figure.
-_FILES = {
+_MODEL_FILES = {
     "cournot": ("markets.csv", "network.png"),
     "complementarity": ("coordinates.csv", "coordinates.png"),
     "bandwidth": ("links.csv", "network.png"),
@@ -73,24 +73,34 @@ def problem_settings(args: argparse.Namespace) -> dict[str, Any]:
     return {n: own[n] if getattr(args, n) is None else getattr(args, n) for n in own}
 
 
-def build(name: str, key: jax.Array, settings: dict[str, Any]) -> Any:
-    """The problem, from `problem_settings`."""
+def read_network(settings: dict[str, Any]) -> Any:
+    """The network in the file that `--network` names; or else a backbone's name, or None."""
+    network = settings.get("network")
+    # A folder of that name, such as an earlier `--out abilene`, must not hide the backbone.
+    if network is not None and (os.path.isfile(network) or Path(network).suffix):
+        return files.read_network(network, **{name: settings[name] for name in _READING})
+    if given := [name for name in _READING if settings.get(name) is not None]:
+        raise InputError(f"--{given[0].replace('_', '-')} needs a file as --network")
+    return network
+
+
+def build(name: str, key: jax.Array, settings: dict[str, Any], network: Any) -> Any:
+    """The problem, from `problem_settings` and `read_network`."""
     if name == "cournot":
         return models.cournot(key, settings["size"], settings["markets"])
     if name == "complementarity":
         return models.complementarity(key, settings["size"], shifted=settings["shifted"])
-    network = settings["network"]
-    # A folder of that name, such as an earlier `--out abilene`, must not hide the backbone.
-    if network is not None and (os.path.isfile(network) or Path(network).suffix):
-        network = files.read_network(network, **{name: settings[name] for name in _READING})
-    elif given := [name for name in _READING if settings[name] is not None]:
-        raise InputError(f"--{given[0].replace('_', '-')} needs a file as --network")
     return models.bandwidth(network, routes=settings["routes"], congestion=settings["congestion"])
+
+
+def answer_files(name: str) -> tuple[str, ...]:
+    """What `write_answer` writes."""
+    return *_MODEL_FILES[name], "allocation.csv"
 
 
 def write_answer(folder: Path, name: str, problem: Any, x: np.ndarray) -> Table:
     """Write the answer `x` by name and the model's own table and figure; return that table."""
-    table, (table_file, figure_file) = problem.table(x), _FILES[name]
+    table, (table_file, figure_file) = problem.table(x), _MODEL_FILES[name]
     write_csv(folder / table_file, table.header, table.rows)
     save_figure(problem.plot(x), folder / figure_file)
     header, names = _names(name, problem)

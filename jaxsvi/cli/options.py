@@ -3,12 +3,25 @@
 import argparse
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from jaxsvi.files.text import FILES_READ
+from jaxsvi.reports.style import ALSO_PDF
+from jaxsvi.storage.folder import output_folder
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:
-    """Add `--out` and `--overwrite`, the two arguments of `output_folder`."""
+    """Add `--out` and `--overwrite`, the arguments of `open_output`."""
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
+
+
+def open_output(args: argparse.Namespace, *names: str) -> AbstractContextManager[Path]:
+    """The `output_folder` for these files. Call it after all reading, and before the work."""
+    pdfs = [name.removesuffix("png") + "pdf" for name in names if name.endswith(".png")]
+    names += tuple(pdfs) if ALSO_PDF.get() else ()
+    return output_folder(args.out, names, args.overwrite, FILES_READ.get())
 
 
 def add_pdf(parser: argparse.ArgumentParser) -> None:

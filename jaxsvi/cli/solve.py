@@ -21,14 +21,15 @@ from jaxsvi.cli import options
 from jaxsvi.drivers.solution import Status
 from jaxsvi.files.problems import ProblemFile, read_problem_file
 from jaxsvi.files.rows import Dialect
-from jaxsvi.files.text import file_error
+from jaxsvi.files.text import FILES_READ, file_error
 from jaxsvi.models.answer import Answer
 from jaxsvi.reports.multipliers import multiplier_table
 from jaxsvi.reports.style import save_figure
 from jaxsvi.reports.tables import Table
-from jaxsvi.storage.output import output_folder, write_csv, write_run
+from jaxsvi.storage.output import write_csv, write_run
 from jaxsvi.storage.store import RESULT_FILE
 
+_FILES = ("answer.csv", "answer.png", "multipliers.csv", RESULT_FILE)
 _MODEL_TABLES = {"cournot": "markets.csv", "bandwidth": "links.csv"}
 _LIMITS = ("tol", "max_steps", "max_samples")
 # An interval describes the neighbourhood of a solution, and these runs may be nowhere near one.
@@ -60,8 +61,8 @@ def run(args: argparse.Namespace) -> int:
     """Solve, write the folder and print the answer."""
     with _float64():
         read = read_problem_file(args.problem, Dialect(args.encoding, args.decimal))
-        _protect_inputs(read, Path(args.out).expanduser())
-        with output_folder(args.out, args.overwrite) as folder:
+        own = (_MODEL_TABLES[read.kind], "network.png") if read.kind in _MODEL_TABLES else ()
+        with options.open_output(args, *_FILES, *own) as folder:
             answer = _solve(read, args)
             tables = _write(folder, read, answer)
             _record(folder, read, answer, args)
@@ -77,17 +78,6 @@ def _float64() -> Iterator[None]:
         yield
     finally:
         jax.config.update("jax_enable_x64", before)
-
-
-def _protect_inputs(read: ProblemFile, out: Path) -> None:
-    """links.csv and markets.csv are likely names for input, which --overwrite would destroy."""
-    for name in ("answer.csv", "multipliers.csv", _MODEL_TABLES.get(read.kind, RESULT_FILE)):
-        for path in read.inputs:
-            with contextlib.suppress(OSError):
-                if path.samefile(out / name):
-                    raise file_error(
-                        path, None, "a result would replace this input; choose another --out"
-                    )
 
 
 def _solve(read: ProblemFile, args: argparse.Namespace) -> Answer:
@@ -130,7 +120,7 @@ def _record(folder: Path, read: ProblemFile, answer: Answer, args: argparse.Name
         "solve",
         {name: getattr(args, name) for name in names},
         kind=read.kind,
-        inputs=read.inputs,
+        inputs=FILES_READ.get(),
         status=str(Status(int(answer.solution.status))),
         converged=answer.converged,
         **{name: getattr(answer.solution, name) for name in facts},

@@ -15,14 +15,16 @@ import jax
 import jaxsvi
 from jaxsvi import files, methods, models
 from jaxsvi._core.checks import InputError, suggestion
-from jaxsvi.cli.options import add_output, positive_float, seed, whole_number
+from jaxsvi.cli.options import add_output, open_output, positive_float, seed, whole_number
 from jaxsvi.models.standard import KINDS
 from jaxsvi.reports.style import save_figure
 from jaxsvi.reports.tables import printable
-from jaxsvi.storage.output import output_folder, write_csv, write_run
+from jaxsvi.storage.output import write_csv, write_run
 from jaxsvi.storage.store import RESULT_FILE
 
 _PASSED_ON = ("paths", "steps", "budget", "cost", "score", "tol")
+_TABLES = ("pairs.csv", "methods.tex", "methods.md", "problems.tex", "problems.md")
+_FIGURES = {"profile": "performance_profile.png", "data": "data_profile.png"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,13 +52,15 @@ def run(args: argparse.Namespace) -> int:
     float64 = args.float64 or jax.config.values["jax_enable_x64"]
     settings = {name: getattr(args, name) for name in _PASSED_ON}
     settings["tune"] = dict(args.tune or ())
-    with output_folder(args.out, args.overwrite) as folder, jax.enable_x64(float64):
+    with jax.enable_x64(float64):
         chosen = {name: _method(name) for name in args.methods or ()} or models.paper_methods()
+        problems = _problems(args.problems)
         where = {"key": jax.random.key(args.seed), "checkpoint": args.checkpoint}
-        result = jaxsvi.study(_problems(args.problems), chosen, **settings, **where)
-        _write(folder, result)
-        settings |= {"problems": result.problems, "methods": result.labels}
-        write_run(folder, "study", settings | {"seed": args.seed, "float64": float64})
+        with open_output(args, *_TABLES, *_FIGURES.values(), RESULT_FILE) as folder:
+            result = jaxsvi.study(problems, chosen, **settings, **where)
+            _write(folder, result)
+            settings |= {"problems": result.problems, "methods": result.labels}
+            write_run(folder, "study", settings | {"seed": args.seed, "float64": float64})
     print(result.table(by="method"), end="\n\n")
     for (problem, label), cause in result.failures.items():
         print(printable(f"{label} failed on {problem}: {cause}"))
@@ -111,5 +115,5 @@ def _write(folder: Path, result: jaxsvi.Study) -> None:
         table = result.table(by=by)
         (folder / f"{by}s.tex").write_text(table.to_latex(), "utf-8")
         (folder / f"{by}s.md").write_text(table.to_markdown(), "utf-8")
-    for what, name in {"profile": "performance_profile", "data": "data_profile"}.items():
-        save_figure(result.plot(what), folder / f"{name}.png")
+    for what, name in _FIGURES.items():
+        save_figure(result.plot(what), folder / name)

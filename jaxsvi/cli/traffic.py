@@ -15,9 +15,10 @@ from jaxsvi.files import read_tntp
 from jaxsvi.models import traffic
 from jaxsvi.noise import LogNormal
 from jaxsvi.reports.style import save_figure
-from jaxsvi.storage.output import output_folder, write_csv, write_run
+from jaxsvi.storage.output import write_csv, write_run
 from jaxsvi.storage.store import RESULT_FILE
 
+_FILES = ("flows.csv", "gap.csv", "gap.png", RESULT_FILE)
 _SETTINGS = (
     *("net", "trips", "nodes", "gap", "toll_factor", "distance_factor"),
     *("capacity_cv", "demand_cv", "max_rounds", "decimal"),
@@ -51,15 +52,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Solve, write the folder and print a summary. Returns 1 if the gap was not reached."""
-    with output_folder(args.out, args.overwrite) as folder:
-        network = read_tntp(
-            args.net,
-            args.trips,
-            args.nodes,
-            toll_factor=args.toll_factor,
-            distance_factor=args.distance_factor,
-            decimal=args.decimal,
-        )
+    network = read_tntp(
+        args.net,
+        args.trips,
+        args.nodes,
+        toll_factor=args.toll_factor,
+        distance_factor=args.distance_factor,
+        decimal=args.decimal,
+    )
+    drawn = () if network.coordinates is None else ("map.png",)
+    with options.open_output(args, *_FILES, *drawn) as folder:
         result = traffic.assign(
             network,
             gap=args.gap,

@@ -5,6 +5,8 @@ import logging
 import os
 import re
 import warnings
+from contextvars import ContextVar
+from pathlib import Path
 from typing import TypeAlias
 
 from jaxsvi._core.checks import InputError, quoted
@@ -13,6 +15,8 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 MAX_BYTES = 512 * 2**20
 LOGGER = logging.getLogger("jaxsvi.files")
+FILES_READ: ContextVar[list[Path]] = ContextVar("files_read")
+"""Where it is set, it gathers each file that is read, so that the command can leave them alone."""
 
 # By which bytes in four are zero in ASCII text. UTF-32 first: its mark may begin as UTF-16's does.
 _WIDE: dict[tuple[bool, ...], str] = {
@@ -73,6 +77,8 @@ def decode(path: FilePath, data: bytes, encoding: str | None, has_names: bool = 
 
 
 def read_bytes(path: FilePath, limit: int) -> bytes:
+    if Path(path) not in (read := FILES_READ.get([])):
+        read.append(Path(path))
     too_large = file_error(path, None, f"the file is larger than the limit of {limit:,} bytes")
     try:
         if (size := os.stat(path).st_size) > limit:

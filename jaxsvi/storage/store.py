@@ -18,6 +18,7 @@ from jaxsvi.noise import Empirical, LogNormal, Uniform
 from jaxsvi.storage.archive import open_archive, write_archive
 from jaxsvi.storage.atomic import unwritable
 from jaxsvi.storage.codec import decode, encode, register_record
+from jaxsvi.storage.folder import WAITING
 
 RESULT_FILE = "result.npz"
 
@@ -70,7 +71,8 @@ def load(path: str | os.PathLike[str], *, max_bytes: int = 2**33) -> Any:
     """
     source = Path(os.path.expanduser(path))
     if source.is_dir():
-        source /= RESULT_FILE
+        waiting = source / WAITING / RESULT_FILE  # of a run that was killed as it moved in
+        source = waiting if waiting.exists() else source / RESULT_FILE
     with open_archive(source, "result", max_bytes) as archive:
         return decode(archive.header["result"], archive.array)
 

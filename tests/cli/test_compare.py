@@ -142,7 +142,7 @@ def test_a_run_that_goes_non_finite_is_written_and_exits_with_1(tmp_path, capsys
         ("cournot --steps 2.5", "--steps"),
         ("cournot --out file/below", "cannot write to"),
         ("cournot --checkpoint file/below", "cannot write to"),
-        ("cournot --out earlier", "--overwrite"),
+        ("cournot --out earlier", "already holds summary.csv"),
         *[
             (f"cournot --{name} {bad}", name)
             for name in ("paths", "steps", "batch", "size", "tol", "step-size")

@@ -14,8 +14,11 @@ def test_each_example_is_a_problem_with_noise(tmp_path, x64, kind, shape):
     assert problem.start.shape == shape and problem.noise is not None
 
 
-def test_an_edited_problem_file_is_kept(tmp_path, capsys):
+@pytest.mark.parametrize("flags", [[], ["--overwrite"]])
+def test_an_example_may_be_written_again_until_it_is_edited(flags, tmp_path, capsys):
+    line = ["example", "affine", "--out", str(tmp_path), *flags]
+    assert main(line) == main(line) == 0
     (tmp_path / "problem.toml").write_text("mine")
-    assert main(["example", "affine", "--out", str(tmp_path)]) == 2
+    assert main(line) == 2
     assert "already holds problem.toml" in capsys.readouterr().err
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+    assert (tmp_path / "problem.toml").read_text() == "mine"

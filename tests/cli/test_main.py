@@ -14,11 +14,11 @@ ENDLESS = """
 import gc, os, signal, sys, threading, time
 import jax, jax.numpy as jnp
 from jaxsvi.cli import compare, main
-from jaxsvi.storage.output import output_folder
+from jaxsvi.storage.folder import output_folder
 
 def run(args):
     loop = jax.jit(lambda x: jax.lax.while_loop(lambda x: x > 0, jnp.cos, x)).lower(1.0).compile()
-    with output_folder(args.out) as folder:
+    with output_folder(args.out, ["half.csv"]) as folder:
         (folder / "half.csv").write_text("a,b")
         place, stop = os.environ["PLACE"], lambda: os.kill(os.getpid(), int(os.environ["SIGNAL"]))
         if place == "collector":

@@ -158,7 +158,8 @@ def test_the_command_names_the_capacity_key(tmp_path):
     experiments.add_arguments(parser)
     reading = ["--capacity-key", "LinkSpeedRaw", "--default-capacity", "9"]
     args = parser.parse_args(["bandwidth", "--network", str(tmp_path / "n.graphml"), *reading])
-    problem = experiments.build("bandwidth", None, experiments.problem_settings(args))
+    settings = experiments.problem_settings(args)
+    problem = experiments.build("bandwidth", None, settings, experiments.read_network(settings))
     assert problem.capacity.tolist() == [2.5, 9]
 
 

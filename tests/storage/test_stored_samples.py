@@ -11,7 +11,7 @@ import pytest
 
 import jaxsvi
 from jaxsvi.storage.checkpoint import Checkpoint
-from jaxsvi.storage.output import output_folder
+from jaxsvi.storage.folder import output_folder
 
 STORED = Path(__file__).parents[1] / "fixtures" / "results-v1"
 
@@ -51,6 +51,6 @@ def test_a_version_1_run_record_says_which_files_to_replace(tmp_path):
     shutil.copy(STORED / "run.json", tmp_path)
     (tmp_path / "summary.csv").touch()
     (tmp_path / "mine.csv").touch()
-    with output_folder(tmp_path, overwrite=True):
+    with output_folder(tmp_path, [], overwrite=True):
         pass
     assert [path.name for path in tmp_path.iterdir()] == ["mine.csv"]

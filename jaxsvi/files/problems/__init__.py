@@ -19,13 +19,12 @@ _COMMON = ("version", "kind", "title", "encoding", "decimal")
 
 
 class ProblemFile(NamedTuple):
-    """All that a problem file says. `inputs` lists it and every file that it names."""
+    """All that a problem file says."""
 
     kind: str
     title: str
     problem: Problem
     labels: Labels
-    inputs: list[Path]
 
 
 def read_problem(
@@ -55,7 +54,7 @@ def read_problem_file(path: FilePath, dialect: Dialect) -> ProblemFile:
     content, text = parse_toml(path, decode(path, read_bytes(path, MAX_BYTES), dialect.encoding))
     if not content:
         raise file_error(path, None, "the file is empty; `jaxsvi example` writes one to start from")
-    document = Document(Path(path), text, dialect, [Path(path)])
+    document = Document(Path(path), text, dialect)
     root = Entry(document, (), content)
     # A newer file may have keys that this version lacks, so its version is read before them.
     if (version := root.get("version")) and version.value not in (VERSION, str(VERSION)):
@@ -75,4 +74,4 @@ def read_problem_file(path: FilePath, dialect: Dialect) -> ProblemFile:
     )
     heading = title.text() if title else ""
     problem, labels = KINDS[kind].build(root)
-    return ProblemFile(kind, heading, problem, labels, document.inputs)
+    return ProblemFile(kind, heading, problem, labels)

@@ -21,12 +21,11 @@ from jaxsvi.files.text import file_error
 
 @dataclasses.dataclass
 class Document:
-    """A problem file. `dialect` applies to the files it names, and `inputs` gathers them."""
+    """A problem file. `dialect` applies to the files it names."""
 
     path: Path
     text: str
     dialect: Dialect
-    inputs: list[Path]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -157,8 +156,6 @@ class Entry:
             if len(same) != 1 or not os.path.isfile(path := path.parent / same[0]):
                 hint = f"; {suggestion(path.name, beside)}" if beside and not same else ""
                 raise self.error(f"{self.name}: there is no file {quoted(name)}{hint}")
-        if path not in self.document.inputs:
-            self.document.inputs.append(path)
         return path if sheet is None else path.with_name(f"{path.name}#{sheet}")
 
     def table(self) -> Source:
