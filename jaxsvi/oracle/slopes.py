@@ -4,7 +4,10 @@ import dataclasses
 from collections.abc import Iterable
 
 import jax
+import jax.numpy as jnp
 
+from jaxsvi._core.struct import PyTree
+from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.dependence import Label, follow
 from jaxsvi._tracing.primitives import STOP_GRADIENT
 from jaxsvi._tracing.program import Op, uses
@@ -31,6 +34,21 @@ def unstopped(staged: Staged) -> Staged:
     ops, key = list(map(opened, program.ops)), (program.key, "unstopped")
     program = dataclasses.replace(program, ops=ops, key=key)
     return staged._replace(operator=staged.operator._replace(program=program))
+
+
+def from_inside(staged: Staged, limits: jax.Array) -> Staged:
+    """The problem whose operator sees x clipped to these lower and upper limits.
+
+    On a bound, a guard or a tie can give a gradient that makes a false solution. Limits a little
+    inside the bounds hide it, and leave every solution between them as it was.
+    """
+    layout = staged.layout
+
+    def operator(x: PyTree, rest: list) -> PyTree:
+        return staged.operator(layout.unravel(jnp.clip(layout.ravel(x), *limits)), rest)
+
+    rest = staged.shapes_of(staged.operator.arguments)
+    return staged._replace(operator=Closure.capture(operator, layout.example, rest))
 
 
 def may_hide_slopes(staged: Staged, moving: Iterable[int]) -> bool:

@@ -32,6 +32,12 @@ def test_a_newsvendor_leaves_the_kink_at_its_bound():
         np.testing.assert_allclose(answer(problem, start), 20 + 60 * 2 / 7, atol=0.02)
 
 
+def test_the_steps_do_not_fall_back_on_a_bound_that_was_refuted():
+    problem = minimisation(lambda x: 5 * x - 7 * jnp.clip(x, 0, 50.0), sets.Orthant())
+    for start in (0.0, 100.0):
+        assert answer(problem, start) == pytest.approx(50, rel=1e-5)
+
+
 def test_a_guarded_entropy_leaves_its_bound():
     def cost(c):
         return lambda x: c @ x + jnp.where(x > 0, x * jnp.log(jnp.where(x > 0, x, 1)), 0).sum()
@@ -211,28 +217,26 @@ def test_no_move_passes_a_pole_and_a_loose_tol_is_kept():
     assert rough.converged and rough.steps == 0
 
 
-def pieces(x, weights, places):
+def pieces(weights, slopes, offsets, x):
     """Convex, with kinks and guards whose slopes autodiff gets wrong exactly on them."""
-    relu, u = jax.nn.relu, x[None] - places
-    return (
-        weights[0] @ relu(u[0]) + weights[1] @ (relu(u[1]) - relu(-u[1]) / 2)
-        - weights[2] @ jnp.clip(x, 0, places[2] + 1)
-        + weights[3] @ jnp.where(x > 0, x * jnp.log(jnp.where(x > 0, x, 1)), 0)
-        + weights[4] @ u[3] ** 2 + weights[5, 0] * jnp.abs(x[0] - x[1])
-        + weights[5, 1] * (x[0] - 2 * x[1])
-    )  # fmt: skip
+    relu, u, inside = jax.nn.relu, slopes @ x - offsets, jnp.where(x > 0, x, 1)
+    kinks = [relu(u[0]) - relu(-u[0]) / 2, jnp.abs(u[1]), jnp.where(u[2] > 0, u[2], 0)]
+    guards = [jnp.where(x > 0, x * jnp.log(inside), 0), jnp.where(x > 0, -jnp.sqrt(inside), 0)]
+    parts = [*kinks, *guards, -jnp.clip(x, 0, 2), u[3] ** 2, u[4]]
+    return weights @ jnp.stack(list(map(jnp.sum, parts)))
 
 
 def test_no_converged_answer_to_a_random_cost_loses_to_a_grid():
-    g, count = np.random.default_rng(0), 60
-    weights = (g.exponential(2, (count, 6, 2)) * (g.random((count, 6, 2)) < 0.6)).astype("f")
-    places = g.integers(0, 4, (count, 4, 2)).astype("f")
-    starts = np.where(g.random((count, 2)) < 0.5, places[:, 1], g.choice([0, 4], (count, 2)))
+    g, converged = np.random.default_rng(0), []
     grid = np.stack(np.meshgrid(*[np.linspace(0, 4, 161, dtype="f")] * 2), -1).reshape(-1, 2)
-    on_grid, converged = jax.jit(jax.vmap(pieces, (0, None, None))), 0
-    for w, p, start in zip(weights, places, starts, strict=True):
-        cost = jax.tree_util.Partial(pieces, weights=w, places=p)
+    on_grid = jax.jit(jax.vmap(pieces, (None, None, None, 0)))
+    for _ in range(100):
+        start, slopes = g.integers(0, 5, 2), g.integers(-2, 3, (5, 2))
+        offsets = np.where(g.random(5) < 0.6, slopes @ start, g.integers(-2, 4, 5))
+        weights = g.exponential(2, 8) * (g.random(8) < 0.5)
+        numbers = [v.astype("f") for v in (weights, slopes, offsets)]
+        cost = jax.tree_util.Partial(pieces, *numbers)
         found = solve(minimisation(cost, sets.Box(0.0, 4.0)), start.astype("f"))
-        converged += bool(found.converged)
-        assert not found.converged or cost(found.x) <= on_grid(grid, w, p).min() + 0.02, (w, p)
-    assert converged >= 0.9 * count
+        converged.append(bool(found.converged))
+        assert not found.converged or cost(found.x) <= on_grid(*numbers, grid).min() + 0.01, numbers
+    assert np.mean(converged) >= 0.95

@@ -38,14 +38,16 @@ def _leanest_run(task: Task, to_depth: hope.ToDepth) -> Outcome:
 
     Outside `jit`, compiling is nearly all of its cost.
     """
+
+    def at_depth(depth: int) -> Task:
+        return task._replace(depth=depth, staged=to_depth(depth)).unchecked
+
     for depth in range(0 if task.staged.layout.size <= DENSE_UP_TO else ALL_BRANCHES, ALL_BRANCHES):
-        solution, found = _compiled_run(
-            task._replace(depth=depth, staged=to_depth(depth)).unchecked
-        )
+        solution, found = _compiled_run(at_depth(depth))
         inner_failure = task.staged.has_solves and not found.base.solved
         if int(solution.status) != RUN_AGAIN and not inner_failure:
             return solution, found
-    return _compiled_run(task._replace(depth=ALL_BRANCHES, staged=to_depth(ALL_BRANCHES)).unchecked)
+    return _compiled_run(at_depth(ALL_BRANCHES))
 
 
 @compiled(light=Task.is_light)

@@ -8,7 +8,7 @@ from jaxsvi.methods.base import Method
 from jaxsvi.oracle.optimality import optimality, uncoupled
 from jaxsvi.oracle.relaxation import relaxed
 from jaxsvi.oracle.sampling import Choice, sampled
-from jaxsvi.oracle.slopes import may_hide_slopes, unstopped
+from jaxsvi.oracle.slopes import from_inside, may_hide_slopes, unstopped
 from jaxsvi.oracle.staging import Secants, Staged
 
 
@@ -20,10 +20,11 @@ class Formulation(Struct):
     smoothing: Any
     choice: Choice = static()
 
-    def for_steps(self) -> tuple[Staged, Any]:
-        """The problem, and the method that takes the steps on it."""
+    def for_steps(self, inside: Any = None) -> tuple[Staged, Any]:
+        """The problem, and the method that takes the steps on it. `inside` is for `from_inside`."""
         needs_slopes = self.method is None or self.method._needs_slopes(self.staged)
-        return self._lifted(relaxed(unstopped(self.staged)) if needs_slopes else self.staged)
+        staged = relaxed(unstopped(self.staged)) if needs_slopes else self.staged
+        return self._lifted(staged if inside is None else from_inside(staged, inside))
 
     def for_slopes(self, moving: Sequence[int] = (), sampler_jumps: bool = False) -> Staged:
         """The problem with ramps for any method, and also for these variables of the operator."""

@@ -3,8 +3,10 @@
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from jaxsvi._core.struct import PyTree, Struct, static
+from jaxsvi._tracing.dependence import Label
 from jaxsvi.drivers.solve.formulation import Formulation
 from jaxsvi.drivers.solve.implicit import BasePoint
 from jaxsvi.methods._fixed_operator import ALL_BRANCHES
@@ -34,6 +36,7 @@ class Task(Struct):
     choice: Choice = static()
     depth: int = static(default=ALL_BRANCHES)  # to which the branches that few need are compiled
     has_key: bool = static(default=True)  # a problem whose tables are all summed needs none
+    inside: Any = None  # for `oracle.slopes.from_inside`, once a point on a bound has been refuted
 
     def is_light(self) -> bool:
         """Whether the run is short beside its compilation."""
@@ -41,16 +44,33 @@ class Task(Struct):
 
     @property
     def formulation(self) -> Formulation:
-        return Formulation(self.unchecked.staged, self.method, self.smoothing, self.choice)
+        return Formulation(
+            self.staged._replace(costs=None), self.method, self.smoothing, self.choice
+        )
 
     @property
     def unchecked(self) -> "Task":
-        """For the operator alone, without the costs that would check its answer."""
-        return self._replace(staged=self.staged._replace(costs=None))
+        """For one run, without the costs that would check its answer."""
+        return self.ready_to_go_on._replace(staged=self.staged._replace(costs=None))
+
+    @property
+    def ready_to_go_on(self) -> "Task":
+        """With limits that hide nothing if a cost has kinks, so that all its runs share a program."""
+        costs, layout = self.staged.costs, self.staged.layout
+        if (
+            self.inside is not None
+            or costs is None
+            or costs.is_convex
+            or Label.KINKED not in costs.labels
+        ):
+            return self
+        return self._replace(
+            inside=np.outer([-np.inf, np.inf], np.ones(layout.size)).astype(layout.dtype)
+        )
 
     def plan(self) -> tuple[Staged, Checked]:
         """The form of the problem to work on, and the method as the loop runs it there."""
-        problem, method = self.formulation.for_steps()
+        problem, method = self.formulation.for_steps(self.inside)
         words = words_for(problem, self.words if self.has_key else None)
         seed = sample_seed(words) if problem.noisy else words
         goal = Goal(self.tol, self.budget, seed, self.first_size)

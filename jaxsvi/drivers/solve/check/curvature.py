@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 
 from jaxsvi._linear.maps import Linear
-from jaxsvi._numerics.autodiff import divide, largest
 from jaxsvi._numerics.batching import batched_with
 from jaxsvi._numerics.probes import probe
 from jaxsvi._tracing.dependence import Label, follow
@@ -46,17 +45,11 @@ def least_curved(at: Standpoint) -> jax.Array:
     slope = jax.linearize(at.operator, at.x)[1]
     free = (jnp.abs(at.slope) <= at.slack) | ((at.x > at.bounds[0]) & (at.x < at.bounds[1]))
 
-    def with_player(player: jax.Array, directions: jax.Array) -> jax.Array:
-        own = at.costs.owned_by(player)
-        found = jax.vmap(lambda moves: _conjugate_gradients(at, slope, moves)[0])(
-            jnp.stack([own, own & free])
-        )
-        found = divide(found, largest(found / at.sizes[None])[:, None], 0)
-        return directions + jnp.where(jnp.isfinite(found), found, 0)
+    def directions(own: jax.Array) -> jax.Array:
+        movers = jnp.stack([own, own & free])
+        return jax.vmap(lambda moves: _conjugate_gradients(at, slope, moves)[0])(movers)
 
-    return jax.lax.fori_loop(
-        0, at.costs.players, with_player, jnp.zeros((2, len(at.x)), at.x.dtype)
-    )
+    return at.by_player(directions, jnp.stack([at.x, at.x]))
 
 
 def _conjugate_gradients(at: Standpoint, slope: Linear, moves: jax.Array) -> tuple[jax.Array, ...]:

@@ -133,7 +133,7 @@ def _rounding(at: Standpoint, pair: jax.Array, player: jax.Array) -> jax.Array:
         )
         return found[player]
 
-    steep = jnp.asarray(at.problem.has_steep_ramps)
+    steep = jnp.asarray(at.problem.with_widths(at.base.widths).has_steep_ramps)
     least = jnp.stack([jnp.where(steep, at.sizes, 0), 0 * at.sizes])
     before, after = jax.vmap(terms)(pair, least)
     return _ROUNDINGS * eps * (before + after) + jnp.where(steep, eps**0.5 * before, 0)

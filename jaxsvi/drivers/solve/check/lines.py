@@ -1,5 +1,6 @@
 """The moves to try: for each player some directions, and along each a ladder of lengths."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -7,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsvi._numerics.autodiff import divide, largest
+from jaxsvi._numerics.batching import batched_with
 from jaxsvi._numerics.probes import probe
 from jaxsvi._tracing.dependence import Label
 from jaxsvi._tracing.program import uses
@@ -25,6 +28,7 @@ _RUNGS = 1 + 2 * (len(_SIZES) + len(_SHARES))
 _WORK = 2**22  # numbers that the lines along coordinates may compute, beyond one line a player
 _MOST_LINES = 32  # along one player's coordinates
 _NUDGE = 2.0**-10  # of a point's size: off a kink, and past the ramp that stood for it
+_TURNS = 48  # of the search for a way downhill
 
 
 class Lines(NamedTuple):
@@ -75,9 +79,36 @@ def lines_from(at: Standpoint) -> Lines:
         return Lines(at.x[None][:0])
     general = [at.start - at.x, at.sizes]
     if Label.KINKED in at.costs.labels and not (at.costs.is_convex or at.staged.has_solves):
-        nudge = _NUDGE * at.sizes * jnp.abs(probe(at.x.shape, at.x.dtype))
-        beside = jnp.clip(jnp.stack([at.x + nudge, at.x - nudge]), *(v[None] for v in at.bounds))
-        general += list(jnp.sign(jax.vmap(at.operator)(beside)) * at.sizes[None])
+        general.append(at.by_player(functools.partial(_downhill, at), at.x))
     if has_curvature(at):
         general += list(least_curved(at))
-    return Lines(jnp.nan_to_num(jnp.stack(general), posinf=0, neginf=0))
+    return Lines(jnp.stack(general))
+
+
+def _downhill(at: Standpoint, own: jax.Array) -> jax.Array:
+    """Against the least mix of the gradients beside x, which at a kink is the way along its ridge.
+
+    Each turn looks a little way down, and mixes in the gradient there if that way rises. This is
+    Wolfe's method of conjugate subgradients (1975, unchecked).
+    """
+    (lower, upper), sizes = at.bounds, jnp.where(own, at.sizes, 0)
+    inward = (at.x <= lower).astype(sizes.dtype) - (at.x >= upper).astype(sizes.dtype)
+    aside = probe(at.x.shape, at.x.dtype) / 64  # or a look along a ridge would land on it
+    aside = jnp.where(inward == 0, aside, inward * jnp.abs(aside))
+
+    def descent(gradient: jax.Array) -> jax.Array:
+        return jnp.where(inward * gradient > 0, 0, -gradient)
+
+    def turn(carry: tuple) -> tuple:
+        done, mix, _ = carry
+        way = descent(mix)
+        nudge = _NUDGE * sizes * (divide(way, largest(way), 0) + aside)
+        gradient = sizes * at.operator(jnp.clip(at.x + nudge, lower, upper))
+        change = jnp.where((way != 0) | (inward == 0), gradient - mix, 0)
+        share = jnp.where(done == 0, 1, jnp.clip(divide(way @ change, change @ change, 0), 0, 1))
+        falls = (done > 0) & ~(gradient @ way > -(way @ way) / 2)
+        return done + 1, jnp.where(falls, mix, mix + share * (gradient - mix)), falls
+
+    first = batched_with((at.w, own), (jnp.int32(0), 0 * sizes, jnp.asarray(False)))
+    mix = jax.lax.while_loop(lambda carry: (carry[0] < _TURNS) & ~carry[2], turn, first)[1]
+    return sizes * descent(mix)

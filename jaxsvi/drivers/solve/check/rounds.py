@@ -22,6 +22,8 @@ from jaxsvi.methods.wrappers.checked import first_of
 from jaxsvi.oracle.cost_jumps import cost_jumps
 
 _MOST_ROUNDS = 8
+_ON_BOUND = 1e-3  # of the better point's distance from a bound
+_PART = 1 / 4  # of that distance: beyond most ramps, and short of the solution
 
 Outcome = tuple[Solution, Found]
 Run = Callable[[Task], Outcome]
@@ -32,16 +34,18 @@ class _Rounds(NamedTuple):
 
     outcome: Outcome  # of the last, with the costs of all
     start: Any  # of the next
+    inside: Any  # its `Task.inside`
     count: Any
     more: Any
 
     @classmethod
     def none(cls, task: Task, shapes: Outcome) -> "_Rounds":
         blank = jax.tree.map(lambda v: np.zeros(v.shape, v.dtype), shapes)
-        return cls(blank, task.x0, np.int32(0), np.True_)
+        return cls(blank, task.x0, task.ready_to_go_on.inside, np.int32(0), np.True_)
 
     def following(self, task: Task) -> Task:
-        return task._replace(x0=self.start, max_steps=task.max_steps - self.outcome[0].steps)
+        left = task.max_steps - self.outcome[0].steps
+        return task._replace(x0=self.start, inside=self.inside, max_steps=left)
 
 
 def checked_in_python(task: Task, first: Outcome, run: Run) -> Outcome:
@@ -108,8 +112,17 @@ def _judged(task: Task, outcome: Outcome, leads: Leads, before: _Rounds) -> _Rou
         _evaluations=spent._evaluations + solution._evaluations,
     )
     found = found._replace(base=found.base._replace(solved=solved & ~refuted))
-    start = task.staged.layout.restore(better.x)
-    return _Rounds((solution, found), start, before.count + 1, more & ~jumps)
+    start, inside = task.staged.layout.restore(better.x), _off_bounds(at, better.x, before.inside)
+    return _Rounds((solution, found), start, inside, before.count + 1, more & ~jumps)
+
+
+def _off_bounds(at: Standpoint, better: jax.Array, inside: jax.Array | None) -> jax.Array | None:
+    """With a limit a part of the way in, for each coordinate that has gained by leaving a bound."""
+    if inside is None:
+        return None
+    bounds = jnp.stack(at.bounds)
+    has_left = jnp.abs(at.x[None] - bounds) < _ON_BOUND * jnp.abs(better[None] - bounds)
+    return jnp.where(has_left & at.base.solved, bounds + _PART * (better[None] - bounds), inside)
 
 
 def _joined(spent: Solution, new: History | None, rounds: jax.Array) -> History | None:

@@ -43,7 +43,10 @@ def screen(task: Task, found: Found, status: jax.Array, rounds: jax.Array) -> Le
     if task.smoothing is not None or not at.costs.can_hold:
         return Leads(Lines(at.x[None][:0]), at.x[None, :0], no, jumps, jumps)
     lines, batch = lines_from(at), at.samples()[0]
-    count, is_lost = lines.count(at), (rounds < _TRIES) & jnp.isin(status, jnp.array(_LOST, status.dtype))
+    count, is_lost = (
+        lines.count(at),
+        (rounds < _TRIES) & jnp.isin(status, jnp.array(_LOST, status.dtype)),
+    )
     wanted = jnp.where(found.base.solved, ~shown_least(at), is_lost)
 
     def look(carry: tuple) -> tuple:
@@ -69,9 +72,7 @@ def _along(at: Standpoint, player: jax.Array, direction: jax.Array, batch: objec
     underflows = ((change == 0) | (jnp.abs(lengths) > 1)).all()
     underflows &= ((change > 0) & (change < limits.tiny / limits.eps)).any()
 
-    charges = at.charges(points)
-    if at.problem.accuracy > 0:  # the force of a set that has no multipliers balances the slope
-        charges -= (points - points[:1]) @ at.slope
+    charges = at.charges(points) - (points - points[:1]) @ at.force
     sizes = jnp.abs(values).mean(1) + jnp.abs(charges)
     rounding = _ROUNDINGS * limits.eps * (sizes + sizes[0])
     gains = at.gains(points, values + charges[:, None], rounding, STANDARD_ERRORS)

@@ -40,16 +40,17 @@ class Standpoint:
     """The answer of a run, or its start if it found none.
 
     Attributes:
-        problem: The form that was solved, with any multipliers.
+        problem: The form that was solved, with any multipliers, but no width to its ramps.
         w: The point in that form, of which `x` is the user's part.
         slope: The operator there. `slack` is how far it may be from the true one.
+        force: The part of the slope that a set with no multipliers takes up, if it is no box.
         sizes: What the coordinates count as.
     """
 
     def __init__(self, task: Task, found: Found) -> None:
         self.staged, self.base, self.seen = task.staged, found.base, found.seen
         self.costs: Costs = task.staged.costs  # type: ignore[assignment]
-        self.problem = task.formulation.for_steps()[0].with_widths(found.base.widths)
+        self.problem = task.formulation.for_steps()[0]
         self.start, solved = task.staged.layout.ravel(task.x0), found.base.solved
         count, seen = len(self.start), found.seen
         self.w = jnp.where(solved, found.answer, jnp.pad(self.start, (0, len(seen.mean) - count)))
@@ -58,6 +59,7 @@ class Standpoint:
             jnp.where(solved, v[:count], 0)
             for v in (seen.mean, seen.rounding[0] + STANDARD_ERRORS * seen.errors, seen.terms)
         )
+        self.force = self.slope if self.problem.accuracy > 0 else jnp.zeros_like(self.x)
         sizes = jnp.maximum(jnp.abs(self.x), jnp.abs(self.start))
         self.sizes = jnp.where(
             sizes > 0, jnp.maximum(sizes, _LEAST_SIZE * largest(sizes)), overall_size(sizes)
@@ -95,6 +97,16 @@ class Standpoint:
         whole = draw_batch(self.mean_costs, self.base.seed, size, GROUPS)
         return whole._replace(size=jnp.minimum(size, _FEW)), whole
 
+    def by_player(self, directions: Callable, like: jax.Array) -> jax.Array:
+        """All players' `directions(own coordinates)` together, each scaled to the point's size."""
+
+        def add(player: jax.Array, total: jax.Array) -> jax.Array:
+            found = directions(self.costs.owned_by(player))
+            found /= largest(found / jnp.broadcast_to(self.sizes, found.shape))[..., None]
+            return total + jnp.where(jnp.isfinite(found), found, 0)
+
+        return jax.lax.fori_loop(0, self.costs.players, add, jnp.zeros_like(like))
+
     def each(self, function: Callable, points: jax.Array) -> Any:
         """`vmap`, or a loop if the arrays would be large."""
         width = max(self.mean_costs.width, len(self.x))
@@ -115,10 +127,9 @@ class Standpoint:
     def operator(self, x: jax.Array) -> jax.Array:
         """Its mean over a few draws, with the multipliers held. That shows a direction."""
         problem, w = self.problem, jnp.concatenate([x, self.w[len(x) :]])
-        if not problem.noisy:
-            return problem.at(w, [])[: len(x)]
         draws = problem.draws(self.base.seed, problem.affordable(_FEW, 2**16))
-        return jax.vmap(lambda draw: problem.at(w, draw))(draws).mean(0)[: len(x)]
+        at_w = functools.partial(problem.at, w)
+        return (jax.vmap(at_w)(draws).mean(0) if draws else at_w([]))[: len(x)] - self.force
 
     def own_limits(self, y: jax.Array, x: jax.Array) -> jax.Array:
         """The excess of the players' private constraints, after a move from x to y."""
