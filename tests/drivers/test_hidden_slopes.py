@@ -142,7 +142,9 @@ def test_random_operators_have_the_slopes_of_their_means():
         def operator(x, d):
             return x + weights @ parts(jnp, x, d, theta[1])
 
-        return solve(Problem(operator, noise.Normal(theta[0], 1.0)), 0.0, key=KEY).x
+        return solve(
+            Problem(operator, noise.Normal(theta[0], 1.0)), 0.0, key=KEY, max_samples=2**16
+        ).x
 
     g = np.random.default_rng(0)
     for _ in range(6):

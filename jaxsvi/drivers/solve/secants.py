@@ -49,7 +49,8 @@ def missed_slopes(mean: Mean, v: jax.Array, rise: jax.Array, need: Secants) -> j
 
     def measure(carry: tuple) -> tuple:
         column, missed, _ = carry
-        direction = jnp.where(column < 0, probe(v.shape, v.dtype), jnp.arange(len(v)) == column)
+        unit = jax.nn.one_hot(column, len(v), dtype=v.dtype)
+        direction = jnp.where(column < 0, probe(v.shape, v.dtype), unit)
         found = _missed_along(mean, v, sizes * direction, rise)
         return column + 1, missed.at[column].set(found), (column >= 0) | found.any()
 
