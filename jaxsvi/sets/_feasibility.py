@@ -10,9 +10,9 @@ from jaxsvi._core.struct import PyTree
 from jaxsvi.sets._sparse import SparseRows
 
 _INFEASIBLE = 2  # the status of `scipy.optimize.linprog`
-_MOST_ROWS = (
-    5000  # with more, the check can take longer than `solve`, which also finds an empty set
-)
+_MOST_ROWS = 5000  # with more, the check can take longer than `solve`, which also finds it empty
+_ROUNDING = 1e-6  # of a row's terms, by which it may be broken: a few of float32's roundings
+_FAR = 1e15  # violations. Limits beyond are left out, as `linprog` reports a huge one as infeasible
 
 
 def require_feasible(A: Any, b: Any, Aeq: Any, beq: Any, lower: PyTree, upper: PyTree) -> None:
@@ -35,19 +35,22 @@ def require_feasible(A: Any, b: Any, Aeq: Any, beq: Any, lower: PyTree, upper: P
         raise InputError("the set is empty: a row is zero or its right-hand side is infinite")
     real, nearest = (length > 0) & (b < np.inf), np.clip(0, low, high)
     A, b = A._replace(values=A.values / length[A.rows]), b[real] / length[real]
-    at_nearest = np.bincount(A.rows, A.values * nearest[A.columns], len(real))[real]
-    scale = np.max(at_nearest - b, initial=0)
+    products = A.values * nearest[A.columns]
+    value, terms = (np.bincount(A.rows, v, len(real))[real] for v in (products, np.abs(products)))
+    room = b - value + _ROUNDING * (np.abs(b) + terms)
+    scale = -np.min(room, initial=0)
     if scale == 0 or len(b) > _MOST_ROWS:  # the first is the usual case, and needs no SciPy
         return
 
     from scipy.optimize import linprog
 
-    # The solver's tolerances are absolute, so the violation at hand is made the unit.
-    rows = A.tocsr()[real]
-    slack = 1e-6 * (np.abs(b) + abs(rows) @ np.abs(nearest) + scale)
-    bounds = np.stack([low, high], axis=1) / scale
+    # The solver's tolerances are absolute, so it seeks a move in units of the violation at hand.
+    rows, room = A.tocsr()[real], room / scale + _ROUNDING
+    bounds = (np.stack([low, high], axis=1) - nearest[:, None]) / scale
+    bounds = np.where(np.abs(bounds) < _FAR, bounds, [-np.inf, np.inf])
     options = {"presolve": False, "time_limit": 10.0}
-    result = linprog(np.zeros(len(low)), rows, (b + slack) / scale, bounds=bounds, options=options)
+    near = room < _FAR
+    result = linprog(np.zeros(len(low)), rows[near], room[near], bounds=bounds, options=options)
     # It also drops tiny entries, and may then call a set empty that is not.
     sizes = np.abs(rows.data)
     if result.status == _INFEASIBLE and not np.any((sizes < 1e-8) & (sizes > 1e-15)):

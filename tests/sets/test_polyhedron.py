@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse
 from scipy.optimize import linprog
 
-from jaxsvi import sets
+from jaxsvi import InputError, sets
 from jaxsvi.sets._dual_newton import Rows, Warm, solve_dual
 from jaxsvi.sets._polyhedral import normalised
 
@@ -150,3 +150,20 @@ def test_the_gap_is_accurate_in_float32_where_the_force_is_nearly_normal():
         x = nearest(z, A, b + 1, 0)
         g = x - z + 1e-3 * rng.normal(size=N)
         assert gap(A, b + 1, x, g) == pytest.approx(g @ x - linprog(g, A, b + 1).fun, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"A": [[1, 1, -1, 0]], "b": [0], "lower": [0.1, 0.2, 0.3, 1e4]},
+        {"A": [[-1, 0]], "b": [-1e-12], "lower": [0, 1e10], "upper": [1, 1e30]},
+        {"A": [[-1, 0], [0, 1]], "b": [-1e-12, 1e15]},
+    ],
+)
+def test_a_tiny_violation_beside_a_large_limit_does_not_make_a_set_empty(parts):
+    sets.Polyhedron(**parts)
+
+
+def test_an_empty_set_is_still_found_beside_a_large_limit():
+    with pytest.raises(InputError, match="empty"):
+        sets.Polyhedron([[-1, 0], [1, 0]], [-2e-12, 1e-12], lower=[0, 1e10], upper=[1, 1e30])
