@@ -20,6 +20,7 @@ from jaxsvi.models.traffic.uncertainty import check_noise, mean_demand
 
 _ROUNDING = 1e-14  # routes whose costs differ by less than this share are tied
 _REDUCTION = 0.05  # a round ends when the gap on its own routes is this share of the true gap
+_LEAST_SHARE = 1e-3  # of all trips, that a pair's imbalance counts for however small the pair is
 _LEAST_STEPS = 4
 _PATIENCE = 25  # rounds without a new least gap
 
@@ -45,6 +46,7 @@ def assign(
     Args:
         network: The links and the trips.
         gap: Stop at this relative gap, 1 − (cost if all took the cheapest routes)/(total cost).
+            The rounds also go on while a large toll or other cost hides one pair's imbalance.
         noise: `{"capacity": Y, "demand": Z}`, each `Uniform`, `LogNormal` or `Empirical` and
             either left out; or, for factors that depend on each other, one `Empirical` table
             with those columns. Y is one number or one for each link. Z is one number.
@@ -78,6 +80,7 @@ def _assign(network: Network, noise: Any, goal: float, rounds: int, progress: bo
     _, pair, links = graph.cheapest(_finite_costs(network, costs, 0 * costs.fixed), beat=np.inf)
     routes, shifter = Routes(links, pair, demand), _Shifter(costs, demand)
     gaps: list[float] = []
+    errors: list[float] = []
     steps = [0]
     with tqdm(unit=" rounds", disable=not progress, leave=False, delay=1) as bar:
         while True:
@@ -91,13 +94,17 @@ def _assign(network: Network, noise: Any, goal: float, rounds: int, progress: bo
             excess, total = routes.flow @ (route_cost - least[routes.pair]), flow @ cost
             gaps.append(excess / total if total else 0.0)
             bar.set_postfix_str(f"gap {gaps[-1]:.1e}", refresh=False)
-            if (status := _status(gaps, goal, rounds)) is not None:
-                break
-
             keep = (routes.flow > 0) | (route_cost <= least[routes.pair] * (1 + _ROUNDING))
             routes = routes.renewed(keep, links, pair)
+            savings, imbalance = _imbalances(routes, costs, flow, demand, network.free_flow_time)
+            errors.append(max(gaps[-1], imbalance.max(initial=0)))
+            if (status := _status(errors, goal, rounds)) is not None:
+                break
+
             most = min(100 + 25 * len(gaps), 1000)  # early rounds lack routes, not steps
             target = max(_REDUCTION * excess, 0.1 * goal * total)
+            if gaps[-1] <= goal:
+                target = _REDUCTION * savings[imbalance > goal].sum()
             routes, taken = shifter.run(routes, flow, known, target, most)
             steps.append(steps[-1] + taken)
             bar.update()
@@ -116,6 +123,27 @@ def _assign(network: Network, noise: Any, goal: float, rounds: int, progress: bo
         _route_links=used.links.indices,
         _status=int(status),
     )
+
+
+def _imbalances(
+    routes: Routes, costs: LinkCosts, flow: np.ndarray, demand: np.ndarray, time: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """What travellers would save between each route and its pair's busiest, and that as a gap.
+
+    The relative gap is a share of all costs, so one large cost hides every imbalance. This is a
+    share of what the choice itself decides: the difference of the two routes' fixed costs, and the
+    delays on the links that only one holds. So that negligible delays need not balance, each such
+    link also counts for its free-flow `time`, up to a traveller's mean delay on one link.
+    """
+    rows, busiest, differences = routes.alternatives()
+    fixed, congestion, apart = differences @ costs.fixed, costs.congestion(flow), abs(differences)
+    extra = fixed + differences @ congestion
+    saving = np.maximum(np.abs(extra) - _ROUNDING * (apart @ costs(flow)), 0)
+    savings = saving * routes.flow[np.where(extra > 0, rows, busiest)]
+    floor = np.minimum(time, flow @ congestion / (flow.sum() or 1))
+    at_stake = np.abs(fixed) + apart @ (congestion + floor)
+    trips = np.minimum(demand[routes.pair[rows]] / _LEAST_SHARE, demand.sum())
+    return savings, savings / np.where(savings > 0, at_stake * trips, 1)
 
 
 def _status(gaps: list[float], goal: float, rounds: int) -> Status | None:

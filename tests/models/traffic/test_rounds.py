@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import brentq
 
 from jaxsvi._core.checks import InputError
 from jaxsvi.drivers.solution import Status
@@ -177,3 +178,23 @@ def test_the_final_problem_keeps_a_tiny_b_in_float32():
     network = traffic.Network([1], [2], 1, 1, {(1, 2): 1e5}, b=4e-71, power=14)
     problem = traffic.assign(network).problem()
     assert problem.operator(problem.start) == pytest.approx([1.4], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"toll": [0, 0, 1e7, 0]},
+        {"toll": [1e7, 1e7, 0, 0]},
+        {"capacity": [100, 150, 1, 1]},
+        {"free_flow_time": [10, 14, 1, 1e9], "trips": {(1, 3): 250, (3, 4): 1e5}},
+    ],
+)
+def test_no_imbalance_hides_behind_a_cost_that_no_choice_changes(changes):
+    def difference(v):
+        return 10 * (1 + 0.15 * (v / 100) ** 4) - 14 * (1 + 0.15 * ((250 - v) / 150) ** 4)
+
+    roads = {"free_flow_time": [10, 14, 1, 1], "capacity": [100, 150, 1e3, 1e5]}
+    roads |= {"trips": {(1, 3): 250}} | changes
+    result = traffic.assign(traffic.Network([1, 1, 2, 3], [2, 2, 3, 4], **roads))
+    assert result.converged
+    assert result.flow[0] == pytest.approx(brentq(difference, 0, 250), abs=0.01)
