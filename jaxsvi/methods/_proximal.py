@@ -23,6 +23,7 @@ _FIRST_STEP = 1e3  # σ·L at the start: nearly a pure Newton step
 _BLOW_UP = 1e6  # a rise in the error that Newton's steps would take too long to undo
 _MOST_GROWTH, _GROWTH_AFTER_FAILURE = 100.0, 1.5  # of σ in one step; the limit doubles back
 _SHRINK = 4
+_LAPSE = 1e3  # roundings, within which a record that is far below the residual is out of date
 _MINOR = 0.25  # of a setback: a step back from a NaN, or a fall that is still above the opening
 
 
@@ -118,15 +119,18 @@ def judge(now: Iterate, trial: Trial) -> tuple[Iterate, Outcome]:
     centre = jnp.where(halved, trial.y, old.centre - (unit @ (old.centre - trial.y)) * unit)
     kept_centre = jnp.where((undefined | repelling) & abandoned, now.x, old.centre)
     limit = jnp.minimum(old.growth_limit * jnp.where(accepted, 2, 1), _MOST_GROWTH)
+    # A record from where all the terms were far smaller cannot be beaten here, and so lapses.
+    lapsed = (old.record < _LAPSE * old.rounding) & (old.record < limits.eps**0.75 * size)
+    record = jnp.where(lapsed, jnp.inf, old.record)
     memory = old._replace(
         centre=jnp.where(accepted, centre, kept_centre),
         normal=jnp.where(accepted, trial.normal, old.normal),
         residual=jnp.where(accepted, trial.residual, old.residual),
-        record=jnp.where(accepted, jnp.minimum(old.record, size), old.record),
+        record=jnp.where(accepted, jnp.minimum(record, size), old.record),
         least_error=jnp.where(accepted | abandoned, jnp.inf, jnp.fmin(old.least_error, error)),
         setbacks=jnp.where(accepted | abandoned, 0, setbacks),
         growth_limit=jnp.where(abandoned, _GROWTH_AFTER_FAILURE, limit),
-        idle=jnp.where(accepted & (size < 0.9 * old.record), 0, old.idle + 1),
+        idle=jnp.where(accepted & (size < 0.9 * record), 0, old.idle + 1),
     )
     new = Iterate(jnp.where(accepted, trial.y, now.x), step_size, memory)
     return new, Outcome(accepted, abandoned)

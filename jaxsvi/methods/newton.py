@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxsvi._core.status import Status
 from jaxsvi._linear.system import newton_step
-from jaxsvi._numerics.autodiff import choose, divide, norms
+from jaxsvi._numerics.autodiff import choose, divide, norm, norms
 from jaxsvi._numerics.probes import probe
 from jaxsvi.methods._fixed_operator import FixedOperatorMethod, Standing
 from jaxsvi.methods._proximal import PATIENCE, Memory, Trial, first_memory, judge, restarted
@@ -91,11 +91,12 @@ class Newton(FixedOperatorMethod):
 
     def _standing(self, now: Iterate) -> Standing:
         memory: Memory = now.memory
-        rounded = (memory.record <= 16 * memory.rounding) & (memory.idle >= _AT_ROUNDING)
+        residual = jnp.where(jnp.isinf(memory.record), jnp.inf, memory.residual)
+        # Not the record, which may be from a point where all the terms were far smaller.
+        rounded = (norm(residual) <= 16 * memory.rounding) & (memory.idle >= _AT_ROUNDING)
         halt = first_of(
             (rounded, Status.PRECISION_LIMIT), (memory.idle >= _STALLED, Status.STALLED)
         )
-        residual = jnp.where(jnp.isinf(memory.record), jnp.inf, memory.residual)
         return Standing(residual, rounded | (memory.idle >= _LEVELLED), halt, jnp.zeros_like(now.x))
 
     def _restarted(self, now: Iterate) -> Iterate:

@@ -148,3 +148,15 @@ def test_an_operator_near_overflow_is_not_taken_for_zero(start):
     solution = solve(Problem(lambda x: jnp.exp(x) - 2), start)
     assert not solution.converged or np.allclose(solution.x, np.log(2), atol=1e-5)
     assert solution.residual > 0
+
+
+@pytest.mark.parametrize(
+    "coefficients", [[1, 0.1 + 1.8e-5, -9e-7 - 1e-14, -1.8e-19], [0, 1, -1, -1e-12]]
+)
+def test_a_root_is_not_called_divergence_because_the_terms_at_the_start_are_tiny(coefficients):
+    cubic = Partial(
+        lambda c, h: c[0] * h**3 + c[1] * h**2 + c[2] * h + c[3], np.array(coefficients)
+    )
+    solution = solve(Problem(cubic, None, sets.Orthant()), 0.0)
+    assert solution.converged
+    assert solution.x == pytest.approx(np.roots(coefficients).real.max(), rel=2e-6)

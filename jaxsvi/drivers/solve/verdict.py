@@ -1,20 +1,25 @@
 """When `solve` stops, and with which status."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxsvi._core.status import RUNNING, Status
-from jaxsvi._numerics.autodiff import norm
+from jaxsvi._numerics.autodiff import in_any_member, norm
 from jaxsvi.drivers.solve.task import Task
 from jaxsvi.methods.wrappers.checked import AUTOMATIC, Report, first_of
 from jaxsvi.oracle.assessment import LENIENCE, Assessment
+from jaxsvi.oracle.exact import exact_mean
 
 RUN_AGAIN = -2
 """In place of a `Status`: the run needs a branch that was not compiled."""
 
 _RECENT = 30  # steps within which a value that was not finite is blamed for a failure
+_BACK = 1 / 64  # of the way to the start: short enough to show the slope, and far above rounding
+_FIRM = 1 / 16  # of its terms, the least that a row's slope times the move comes to at a clear root
 
 
 class Opening(NamedTuple):
@@ -30,8 +35,16 @@ def verdict(task: Task, now: Any, seen: Assessment, opening: Opening, report: Re
     halted, out_of_steps = report.halt != RUNNING, now.steps >= task.max_steps
     passes = report.passes(seen)
     too_far = _excused_by_distance(x, seen, opening) | _drowned_by_others(x, seen, opening)
-    too_far &= jnp.logical_not(report.steepened)
-    outgrown = _outgrew_start(seen.terms, opening) & jnp.logical_not(report.steepened)
+    outgrown = _outgrew_start(seen.terms, opening)
+    may_run_off = jnp.logical_not(report.steepened)
+    in_doubt = may_run_off & ((passes | halted) & too_far | halted & outgrown)
+    # Another pass over draws, or another copy of a solve, would take too long to compile.
+    can_tell = all(task.staged.exact_means) and not task.staged.has_solves
+    in_doubt &= can_tell
+    if can_tell and task.depth > 0:
+        held = functools.partial(_is_held, task, x, seen, opening)
+        may_run_off &= ~(in_doubt & jax.lax.cond(in_any_member(in_doubt), held, lambda: False))
+    too_far, outgrown = too_far & may_run_off, outgrown & may_run_off
     ran_off = (halted | (out_of_steps | report.provisional) & passes) & too_far
     ran_off |= (halted & ~passes & outgrown) | _fades_away(x, seen, opening)
 
@@ -59,7 +72,8 @@ def verdict(task: Task, now: Any, seen: Assessment, opening: Opening, report: Re
         (out_of_steps, Status.MAX_STEPS),
     )
     stopped_within = (status != RUNNING) & within & seen.finite
-    return first_of((now.skipped, RUN_AGAIN), (stopped_within, Status.CONVERGED), (True, status))
+    skipped = now.skipped | (in_doubt & (task.depth == 0))
+    return first_of((skipped, RUN_AGAIN), (stopped_within, Status.CONVERGED), (True, status))
 
 
 def _excused_by_distance(x: jax.Array, seen: Assessment, opening: Opening) -> jax.Array:
@@ -73,6 +87,30 @@ def _excused_by_distance(x: jax.Array, seen: Assessment, opening: Opening) -> ja
     hidden = jnp.minimum(jnp.abs(seen.residual[0]), LENIENCE * seen.rounding[0]) + eps * seen.terms
     hidden = jnp.where(moved > 0, hidden, 0)
     return moved @ hidden > eps**0.25 * (moved @ jnp.where(moved > 0, opening.terms, 0))
+
+
+def _is_held(task: Task, x: jax.Array, seen: Assessment, opening: Opening) -> jax.Array:
+    """Whether each row that has outgrown the start pushes back, if x is moved towards the start.
+
+    Then x is a root, and the start's terms were merely small. Where there is no solution, some
+    rows are level along the way out, which may bend. So each row must also push back when others
+    move the opposite way: the bits of the indices give patterns in which every two differ.
+    """
+    mean: Any = exact_mean(task.staged, None)
+    size, little, moved = task.staged.layout.size, jnp.finfo(x.dtype).eps ** 0.5, abs(x - opening.x)
+    sign_unknown = jnp.abs(seen.mean) <= LENIENCE * seen.rounding[0]
+    outgrown = (little * seen.terms > opening.terms) & (
+        (moved > little * moved.max()) | sign_unknown
+    )
+    back = jnp.where(outgrown, _BACK * (opening.x - x), 0)[:size]
+    moves = np.arange(size) >> np.arange((size - 1).bit_length() + 1)[:, None] & 1 == 0
+    points = x[None, :size] + jnp.where(np.vstack([moves, ~moves]), back[None], 0)
+    values = jnp.split(jax.lax.map(mean, points), 2)
+    push = (
+        np.where(moves, 1, -1).astype(x.dtype) * jnp.sign(back)[None] * (values[0] - values[1])
+    ).min(0)
+    firm = jnp.pad(push, (0, len(x) - size)) > _FIRM * _BACK * seen.terms
+    return outgrown.any() & (firm | ~outgrown).all()
 
 
 def _drowned_by_others(x: jax.Array, seen: Assessment, opening: Opening) -> jax.Array:
