@@ -34,7 +34,7 @@ def from_polynomials(dimensions: int, bits: int) -> np.ndarray:
     degrees, each = np.log2(polynomials).astype(int), np.arange(dimensions)
     odd = np.zeros((bits, dimensions), np.int64)
     for bit in range(bits):
-        new = odd[bit - degrees, each]
+        new = odd[np.maximum(bit - degrees, 0), each]  # unused while `initial` lasts
         for back in range(1, bit + 1):
             has_term = (back <= degrees) & (polynomials >> np.maximum(degrees - back, 0) & 1)
             new ^= has_term * odd[bit - back] << back

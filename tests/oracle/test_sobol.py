@@ -4,7 +4,7 @@ import pytest
 from jaxsvi.oracle import sobol
 
 
-@pytest.mark.parametrize(("dimensions", "bits"), [(1, 20), (40, 20), (1500, 16)])
+@pytest.mark.parametrize(("dimensions", "bits"), [(1, 20), (40, 20), (1500, 16), (21201, 16)])
 def test_the_recurrence_gives_the_numbers_of_scipys_generator(dimensions, bits):
     np.testing.assert_array_equal(
         sobol.from_polynomials(dimensions, bits), sobol.from_points(dimensions, bits)
