@@ -107,7 +107,8 @@ def standard_normal(words: jax.Array, dtype: Any) -> jax.Array:
 @jax.custom_jvp
 def likelihood_ratio(log_chance: jax.Array) -> jax.Array:
     """Ones, with the derivative of a chance over its present value."""
-    return jnp.ones_like(log_chance)
+    # Made from the argument, as `vmap` must batch them like their tangent.
+    return jnp.where(jnp.isnan(log_chance), log_chance, 1)
 
 
 likelihood_ratio.defjvps(lambda tangent, ones, _: tangent * ones)
@@ -145,6 +146,11 @@ class Distribution(Struct):
     @property
     def _is_weighted(self) -> bool:
         return type(self)._weights is not Distribution._weights
+
+    @property
+    def _known_mean(self) -> Any:
+        """`mean` where it has a closed form, for a law with no `_batch_mean`; else None."""
+        return None
 
     @property
     def _exact_from(self) -> int | None:

@@ -11,7 +11,7 @@ from jaxsvi._core.struct import PyTree
 from jaxsvi._numerics.philox import mulhi
 from jaxsvi._tracing.boundary import compiled
 from jaxsvi.noise.alias import alias_table, drawn_rows
-from jaxsvi.noise.base import Distribution, likelihood_ratio, parameter
+from jaxsvi.noise.base import Distribution, entries, likelihood_ratio, parameter
 from jaxsvi.noise.multinomial import multinomial
 
 _MOST_SEARCHED = 16  # weighted rows. With more, an alias table is quicker
@@ -30,6 +30,9 @@ def _column(column: Any) -> Any:
     except ValueError:
         raise InputError("the rows of a scenario table must all have one length") from None
     require("every scenario", column, np.isfinite, "finite")
+    if isinstance(column, np.ndarray) and column.dtype.kind in "iu":
+        held = column.astype(jax.dtypes.canonicalize_dtype(column.dtype), copy=False)
+        return column if np.array_equal(held, column) else column.astype(float)
     return column
 
 
@@ -45,7 +48,8 @@ class Empirical(Distribution):
 
     Args:
         rows: An array with a scenario in each row, or a pytree of arrays with the same first
-            axis, whose rows are drawn together. Integers stay integers, so they can index.
+            axis, whose rows are drawn together. Integers stay integers, so they can index,
+            unless they are too large for JAX's. Those become floats.
         weights: The scenarios' relative probabilities; equal by default.
 
     >>> float(Empirical([10.0, 20.0], weights=[3, 1]).mean)
@@ -175,3 +179,26 @@ class _Aliased(Weighted):
 
     def _index(self, words: jax.Array) -> jax.Array:
         return drawn_rows(self.table, words)
+
+
+class Evened(Weighted):
+    """Half by their weights and half evenly, so that a mean leaves out no row for being rare.
+
+    Each draw counts by its row's weight over its chance of being drawn, which is at most 2.
+    `table` is the `Weighted` law itself.
+    """
+
+    def _draws(self, words: jax.Array, dtype: Any) -> PyTree:
+        return self.table._draws(words, dtype)  # those of a probe, which has no weights
+
+    def _index(self, words: jax.Array) -> jax.Array:
+        rest = (words << 1) | (words & 1)
+        evenly = mulhi(rest, np.uint32(self._count)).astype(np.int32)
+        # The operator may be undefined at a row that has no chance.
+        is_even = (words >= np.uint32(2**31)) & (entries(self.weights, evenly) > 0)
+        return jnp.where(is_even, evenly, self.table._index(rest).astype(np.int32))
+
+    def _ratios(self, index: jax.Array, dtype: Any) -> jax.Array:
+        weights = entries(self.weights, index).astype(dtype)
+        by_weight = 1 + (self.weights == 0).mean(dtype=dtype)
+        return 2 * weights / jax.lax.stop_gradient(by_weight * weights + 1 / self._count)

@@ -39,6 +39,8 @@ class Exponential(Distribution):
         """scale."""
         return self.scale
 
+    _known_mean = mean
+
     @property
     def _word_shape(self) -> tuple[int, ...]:
         return np.shape(self.scale)

@@ -78,6 +78,8 @@ class LogNormal(_Gaussian):
         log_mean, log_std = together(self.log_mean, self.log_std)
         return jnp.exp(log_mean + log_std**2 / 2)
 
+    _known_mean = mean
+
     @property
     def _word_shape(self) -> tuple[int, ...]:
         return common_shape(log_mean=self.log_mean, log_std=self.log_std)
@@ -95,6 +97,24 @@ _GAP = 1e4  # times rounding. If all eigenvalues are above that or within roundi
 
 @compiled()
 def _root(cov: jax.Array) -> jax.Array:
+    """A matrix R with RRᵀ = cov, whose every row is right to its own rounding.
+
+    It comes from the correlations, since the rounding of an eigenvalue is that of the largest.
+    A variance that is itself mere rounding can make those indefinite, and cov then serves as it is.
+    """
+    fixed = jax.lax.stop_gradient(cov)
+    varies = jnp.diagonal(fixed) > 0
+    scale = jnp.sqrt(jnp.where(varies, jnp.diagonal(fixed), 1))
+    values = eigh(fixed / scale[:, None] / scale[None])[0]
+    scale = jnp.where(values[0] >= -_rounding(values), scale, 1)
+    return jnp.where(varies, scale, 0)[:, None] * _factor(cov / scale[:, None] / scale[None])
+
+
+def _rounding(eigenvalues: jax.Array) -> jax.Array:
+    return len(eigenvalues) * 4 * jnp.finfo(eigenvalues.dtype).eps * eigenvalues[-1]
+
+
+def _factor(cov: jax.Array) -> jax.Array:
     """A matrix R with RRᵀ = cov: Cholesky's, or by eigenvalues where cov is singular to rounding.
 
     There, dR = V·D with Dᵢⱼ = (Vᵀ·dcov·V)ᵢⱼ/(sᵢ + sⱼ), where V holds the eigenvectors and s the
@@ -104,7 +124,7 @@ def _root(cov: jax.Array) -> jax.Array:
     """
     fixed = jax.lax.stop_gradient(cov)
     values, vectors = eigh(fixed)
-    rounding = len(cov) * 4 * jnp.finfo(cov.dtype).eps * values[-1]
+    rounding = _rounding(values)
     # Cholesky's derivative divides by its pivots, so none may be mere rounding.
     pivots = jnp.diagonal(cholesky(fixed)) ** 2
     definite = (pivots > len(cov) * jnp.finfo(cov.dtype).eps * jnp.diagonal(fixed)).all()

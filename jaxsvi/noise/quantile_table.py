@@ -57,6 +57,10 @@ class WithTable(Distribution):
     def _word_shape(self) -> tuple[int, ...]:
         return self.law._word_shape
 
+    @property
+    def _known_mean(self) -> Any:
+        return self.law.mean  # type: ignore[attr-defined]
+
     def _draws(self, words: jax.Array, dtype: Any) -> jax.Array:
         *shape, nodes = self.table.shape
         place = (standard_normal(words, dtype) + _REACH) * ((nodes - 1) / (2 * _REACH))

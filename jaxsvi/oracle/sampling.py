@@ -2,8 +2,14 @@
 
 import enum
 import math
+from typing import Any
 
-from jaxsvi.noise import Distribution
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsvi.noise import Distribution, Normal
+from jaxsvi.noise.empirical import Evened, Weighted
+from jaxsvi.oracle.sources import Source
 from jaxsvi.oracle.staging import Staged
 from jaxsvi.oracle.tables import summed
 
@@ -26,14 +32,40 @@ def sampled(staged: Staged, choice: Choice) -> Staged:
 
     Means in law cost nothing for any number of draws, and so win unless that number is limited.
     """
-    if choice is Choice.AS_STATED or staged.sampling != "auto":
+    if choice is Choice.AS_STATED:
         return staged
-    staged = summed(staged)
+    if staged.sampling != "auto":
+        return _evened(staged)
+    staged = _evened(_at_known_means(summed(staged)))
     declared = [s for s in staged.sources if isinstance(s, Distribution)]
     dimensions = sum(math.prod(source._word_shape) for source in declared)
     allowed = len(declared) == len(staged.sources) and dimensions <= _MOST_DIMENSIONS
     gains = staged.noisy and (choice is Choice.FOR_FEW_DRAWS or not all(staged.exact_means))
     return staged._replace(sampling="qmc") if allowed and gains else staged
+
+
+def _at_known_means(staged: Staged) -> Staged:
+    """With each law that enters affinely held at its mean, which a sample of a heavy tail misses.
+
+    It stays among the sources, since checkpoints hold a seed and a mean for each.
+    """
+    dtype = staged.layout.dtype
+
+    def held(source: Any, affine: bool) -> Source:
+        if not affine or (mean := getattr(source, "_known_mean", None)) is None:
+            return source
+        mean = jnp.broadcast_to(jnp.asarray(mean, dtype), source._word_shape)
+        return Normal()._replace(mean=mean, std=np.zeros((), dtype))
+
+    return staged._replace(sources=list(map(held, staged.sources, staged.affine)))
+
+
+def _evened(staged: Staged) -> Staged:
+    return staged._replace(
+        sources=[
+            Evened(s.rows, s.weights, s) if isinstance(s, Weighted) else s for s in staged.sources
+        ]
+    )
 
 
 def name_of(staged: Staged) -> str:

@@ -36,12 +36,12 @@ def summed(staged: Staged) -> Staged:
     dtype, program, variables = staged.layout.dtype, staged.operator.program, staged.variables
 
     fixed = staged.operator.values([])
+    ops = advance(program.ops, fixed)  # what is free of x runs only once
     for s in averaged:
-        mean = tables[s]._weighted(tables[s]._probabilities(dtype))
-        fixed |= zip(variables[s], jax.tree.leaves(mean), strict=True)
+        ops = _averaged(program, ops, fixed, tables[s], variables[s], dtype)
     rows, chances = _combinations([tables[s] for s in listed], dtype)
     by_row = dict(zip((v for s in listed for v in variables[s]), rows, strict=True))
-    ops = _advance(program, program.ops, fixed, by_row)  # what is free of x runs only once
+    ops = _advance(program, ops, fixed, by_row)
     taken = [v for v in staged.operator.arguments if v not in fixed and v not in by_row]
     may_vanish = any(tables[s].weights is not None for s in listed)
 
@@ -49,7 +49,7 @@ def summed(staged: Staged) -> Staged:
         known = fixed | dict(zip(taken, jax.tree.leaves((x, draw)), strict=True))
         values = dict(by_row)
         _advance(program, ops, known, values)
-        means = _Means(program, known, values, chances, may_vanish)
+        means = _Means(program, ops, known, values, chances, may_vanish)
         return staged.operator.structure.unflatten(map(means.of, program.outputs))
 
     return staged._replace(
@@ -60,6 +60,31 @@ def summed(staged: Staged) -> Staged:
         scenarios=len(chances),
         may_jump=staged.may_jump and not all(staged.affine[s] for s in kept),
     )
+
+
+def _averaged(
+    program: Program, ops: list[Op], fixed: Values, table: Empirical, variables: tuple, dtype: Any
+) -> list[Op]:
+    """Add to `fixed` the means of a table that enters affinely. Returns the operations left.
+
+    Those on the table alone run row by row first, if they are no larger than a row. The mean of a
+    difference is exact, where the difference of two large means would keep few digits.
+    """
+    rows, chances = _combinations([table], dtype)
+    by_row = dict(zip(variables, rows, strict=True))
+    most, of_table = max(program.avals[v].size for v in variables), program.depends_on(variables)
+    early = [
+        op
+        for op in ops
+        if all(program.avals[v].size <= most for v in op.inputs + op.outputs)
+        and is_affine(program, op, [v in of_table for v in op.inputs])
+    ]
+    _advance(program, early, dict(fixed), by_row)
+    for v, values in by_row.items():
+        shares = chances.astype(values.dtype)
+        rough = values @ shares  # a second pass takes out the rounding of this long sum
+        fixed[v] = rough + (values - rough[..., None]) @ shares
+    return [op for op in ops if by_row.keys().isdisjoint(op.outputs)]
 
 
 def _worth_listing(staged: Staged, lengths: dict[int, int]) -> list[int]:
@@ -103,16 +128,24 @@ class _Means:
     """
 
     def __init__(
-        self, program: Program, fixed: Values, by_row: Values, chances: jax.Array, may_vanish: bool
+        self,
+        program: Program,
+        ops: list[
+            Op
+        ],  # those that x reaches. The others have run row by row, and keep their digits
+        fixed: Values,
+        by_row: Values,
+        chances: jax.Array,
+        may_vanish: bool,
     ) -> None:
         self.program, self.by_row, self.chances = program, by_row, chances
         self.may_vanish, self.means = may_vanish, dict(fixed)
         self.wanted = set(program.outputs)
-        affine = [op for op in program.ops if self._is_affine(op)]
+        affine = [op for op in ops if self._is_affine(op)]
         for op in reversed(affine):
             if self.wanted.intersection(op.outputs):
                 self.wanted.update(op.inputs)
-        for op in (op for op in program.ops if self.wanted.intersection(op.outputs) - {*fixed}):
+        for op in (op for op in ops if self.wanted.intersection(op.outputs) - {*fixed}):
             if self._is_affine(op):
                 self.means.update(zip(op.outputs, op(*map(self.of, op.inputs)), strict=True))
             elif self._is_scaling(op):

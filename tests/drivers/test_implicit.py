@@ -145,3 +145,12 @@ def test_a_batch_of_noisy_solves_has_a_gradient_in_the_noise():
         return solve(Problem(lambda x, z: 2 * x - z, noise.Normal(mean)), 0.0, key=KEY).x
 
     np.testing.assert_allclose(jax.grad(lambda m: jax.vmap(answer)(m).sum())(jnp.ones(2)), 0.5)
+
+
+def test_a_rate_and_a_weight_have_derivatives_when_their_draws_enter_affinely():
+    def answer(rate, weight):
+        laws = noise.Poisson(rate), noise.Empirical([1.0, 4.0], jnp.stack([1 - weight, weight]))
+        problem = Problem(lambda x, d: x - d[0] - d[1], laws, sampling="every")
+        return solve(problem, 0.0, key=KEY, max_samples=2**18).x
+
+    np.testing.assert_allclose(jax.grad(answer, (0, 1))(3.0, 0.3), [1, 3], rtol=0.03)

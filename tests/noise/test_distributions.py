@@ -40,6 +40,23 @@ def test_correlated_normals_have_their_covariance_even_if_singular(cov):
     np.testing.assert_allclose(np.cov(draws.T), cov, rtol=0.02)
 
 
+@pytest.mark.parametrize(
+    "deviations", [[1e6, 1e6, 0.01, 1e6], [1e-8, 1, 1e8, 1e-3], [1e-6, 0, 1e3, 1e-6]]
+)
+def test_a_singular_covariance_keeps_each_variance_in_any_units(deviations):
+    angles = np.array([0.3, 1.2, 2.0, 2.9])
+    cov = np.cos(angles[:, None] - angles) * np.outer(deviations, deviations)
+    root = np.asarray(noise.MultivariateNormal(0.0, cov)._staged(np.float32).root, float)
+    assert (np.abs(root @ root.T - cov) <= 2e-6 * np.outer(deviations, deviations)).all()
+
+
+def test_a_variance_that_is_mere_rounding_does_not_spoil_the_others():
+    cov = np.diag([1, 2, 1e-34, 0])
+    cov[0, 2] = cov[2, 0] = 1e-16
+    root = noise.MultivariateNormal(0.0, cov)._staged(np.float32).root
+    np.testing.assert_allclose(root @ root.T, cov, atol=1e-6)
+
+
 def test_scenarios_keep_their_rows_together_and_follow_their_weights():
     rows = {"index": np.arange(4), "value": np.arange(8.0).reshape(4, 2)}
     draws = noise.Empirical(rows, weights=[0, 1, 3, 0]).sample(KEY, 20_000)

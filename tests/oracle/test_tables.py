@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from jaxsvi import InputError, Problem, noise, solve
+from jaxsvi.oracle.batch import batch_mean, draw_batch
 from jaxsvi.oracle.sampling import Choice, name_of, sampled
 from jaxsvi.oracle.staging import stage
 from jaxsvi.oracle.tables import summed
@@ -114,3 +115,44 @@ def test_by_default_the_error_is_far_below_the_floor_of_independent_draws():
     floor = np.tanh(draws + draws.mean(1, keepdims=True)).std() / 2**8
     assert found.sampling == "qmc" and (found.samples == 2**16).all()
     assert np.sqrt(np.mean(np.square(found.x))) < floor / 10
+
+
+def mean_by_default(operator, laws, size=2**12):
+    """The operator's mean at 0, on a sample like that of a default `solve`."""
+    staged = sampled(stage(Problem(operator, laws), jnp.zeros(())), Choice.BEST)
+    batch = draw_batch(staged, np.uint32([1, 2]), size, 16) if staged.noisy else None
+    return batch_mean(staged, batch, jnp.zeros(1))[0]
+
+
+@pytest.mark.parametrize(
+    "other", [noise.Uniform(0.5, 1.5), lambda key: 0.5 + jax.random.uniform(key)]
+)
+def test_a_rare_row_is_in_a_sample_beside_other_noise_and_one_with_no_chance_is_not(other):
+    table = noise.Empirical([1.0] * 39 + [1e16, -1], [1 / 39] * 39 + [1e-8, 0])
+    found = mean_by_default(lambda x, d: x + jnp.sqrt(d[0]) * d[1], (table, other))
+    assert found == pytest.approx(2, abs=0.1)
+
+
+def test_a_loose_tolerance_is_not_met_before_every_row_has_been_drawn():
+    table = noise.Empirical(np.r_[np.ones(2**14 - 1), 2.0**14 + 1])
+    problem = Problem(lambda x, d: x - d[0] * d[1], (table, noise.Uniform(0.99, 1.01)))
+    assert solve(problem, 0.0, key=KEY, tol=0.1).x == pytest.approx(2, abs=0.1)
+
+
+def test_a_law_that_enters_affinely_has_its_exact_mean():
+    laws = (
+        noise.LogNormal(0, 3),
+        noise.StudentT(1.5, 2),
+        noise.Gamma(0.01, 300),
+        noise.Poisson(1e-7),
+    )
+    found = mean_by_default(lambda x, d: x + d[0] + d[1] + d[2] + 1e7 * d[3], laws)
+    assert found == pytest.approx(np.exp(4.5) + 2 + 3 + 1, rel=1e-6)
+
+
+@pytest.mark.parametrize("bend", [0, 1])
+def test_a_difference_of_large_columns_is_taken_before_their_means(bend):
+    start = 1e7 + np.random.default_rng(0).integers(10**6, size=500)
+    table = noise.Empirical(np.c_[start, start + 30, np.zeros(500)])
+    found = mean_by_default(lambda x, d: x + (d[1] - d[0]) + (d[2] ** 2 if bend else 0), table)
+    assert found == pytest.approx(30, rel=2e-6)

@@ -182,7 +182,7 @@ class GrowingSample(Checked):
         )
         # Until the operator stands out from the noise, its direction is not worth following.
         waiting = (k == 0) & (seen.size <= seen.noise) & (larger > size)
-        usual = size >= sample_size.usual_samples(staged) // GROUPS
+        usual = size >= min(sample_size.usual_samples(staged), sample_size.USUAL) // GROUPS
         ready = finished & (usual | ~jnp.asarray(goal.automatic))
         report = Report(waiting, halt, levelled, ready, errors, may_step=~waiting)
         return now._replace(sample=now.sample._replace(size=larger), report=report)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from jaxsvi._numerics.autodiff import divide
 from jaxsvi.methods.wrappers.checked import Goal
+from jaxsvi.noise import Empirical
 from jaxsvi.oracle.assessment import GROUPS, Assessment
 from jaxsvi.oracle.staging import Staged
 
@@ -50,7 +51,14 @@ def wanted(staged: Staged, goal: Goal, size: jax.Array, seen: Assessment) -> jax
         by_tol = jnp.int32(1) << (32 - jax.lax.clz(jnp.maximum(by_tol, 1) - 1))
     by_tol = jnp.where(seen.bound <= goal.tol, size, jnp.maximum(by_tol, size))
     chosen = jnp.where(goal.automatic, usual_samples(staged) // GROUPS, by_tol)
+    chosen = jnp.maximum(chosen, _for_every_row(staged))
     return jnp.where(goal.exhaustive, most, jnp.minimum(chosen, most))
+
+
+def _for_every_row(staged: Staged) -> int:
+    """The size at which every row of the tables is drawn. No spread tells of one that is not."""
+    rows = max((s._count for s in staged.sources if isinstance(s, Empirical)), default=1)
+    return min(1 << (rows - 1).bit_length(), 2**30)
 
 
 def next_rung(staged: Staged, size: jax.Array, goal: jax.Array) -> jax.Array:
