@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.tree_util import Partial
 
 from jaxsvi._core.checks import InputError, is_concrete
@@ -25,6 +26,8 @@ def stage_source(source: Any, dtype: Any, generator: Any) -> tuple[Source, PyTre
     """A source, and the shapes of its draw. A function gets keys of this generator, if it can."""
     if isinstance(source, Distribution):
         source = source._staged(dtype)
+        if isinstance(function := getattr(source, "function", None), Closure):
+            require_repeatable(function, "a quantile function")
         shapes = _one_draw.eval_shape(source, dtype=dtype)
         return source, jax.tree.map(lambda v: jax.ShapeDtypeStruct(v.shape, v.dtype), shapes)
 
@@ -53,18 +56,34 @@ def _one_draw(source: Distribution, dtype: Any) -> PyTree:
 
 
 def _require_keyed(sampler: Closure) -> None:
-    """Raise unless the key decides the draw. Tracing freezes any other randomness at one value."""
-    program, advice = sampler.program, "draw with jax.random from the key that it is given"
+    """Raise unless the key decides the draw."""
+    program = sampler.program
     if not program.depends_on(sampler.arguments).intersection(program.outputs):
         raise InputError(
-            f"a noise function ignores its key, so every draw would be the same: {advice}, or put "
-            "draws made elsewhere, or a constant, in noise.Empirical"
+            "a noise function ignores its key, so every draw would be the same: draw with "
+            "jax.random from the key that it is given, or put draws made elsewhere, or a "
+            "constant, in noise.Empirical"
         )
-    assert sampler.source is not None
-    again = Closure.trace(sampler.source[0], *sampler.source[1])
-    pairs = zip(sampler.numbers, again.numbers, strict=False)
-    if any(is_concrete(pair) and number_key(pair[0]) != number_key(pair[1]) for pair in pairs):
+    require_repeatable(sampler, "a noise function")
+
+
+def require_repeatable(
+    function: Closure, name: str, trace: Callable[..., Closure] = Closure.trace
+) -> None:
+    """Raise if a second trace has other numbers. Tracing freezes all randomness but JAX's."""
+    assert function.source is not None
+    again = trace(function.source[0], *function.source[1])
+    if any(map(_differ, function.numbers, again.numbers)):
         raise InputError(
-            "a noise function gives other numbers for the same key, as NumPy's and SciPy's "
-            f"generators do, and that part would be drawn only once: {advice}"
+            f"{name} gives other numbers for the same key or x, as NumPy's and SciPy's generators "
+            "do, and that part would be drawn only once: state the noise by a distribution from "
+            "jaxsvi.noise, or by a function that draws with jax.random from its key"
         )
+
+
+def _differ(one: Any, other: Any) -> bool:
+    if one is other or not is_concrete((one, other)):
+        return False
+    if isinstance(one, np.ndarray) and np.array_equal(one, other):  # quicker than their digests
+        return False
+    return number_key(one) != number_key(other)

@@ -19,11 +19,12 @@ from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.program import Op, advance, has_jvp
 from jaxsvi.noise import Distribution
 from jaxsvi.oracle.affinity import affine_sources, check_affine, is_float
+from jaxsvi.oracle.data import require_kept
 from jaxsvi.oracle.domain import OfCosts, traced_costs, within_domain
 from jaxsvi.oracle.jumps import draws_may_jump, has_solves
 from jaxsvi.oracle.lanes import sample_lanes
 from jaxsvi.oracle.layout import Layout, as_point
-from jaxsvi.oracle.sources import Source, or_with_threefry, stage_source
+from jaxsvi.oracle.sources import Source, or_with_threefry, require_repeatable, stage_source
 from jaxsvi.oracle.words import probe_words
 from jaxsvi.problem import Problem, is_source
 from jaxsvi.sets import Set
@@ -306,6 +307,9 @@ def stage(
         mesh,
         coupling,
     )
+    require_repeatable(operator, "the operator", trace)
+    for source, variables in zip(staged.sources, staged.variables, strict=True):
+        require_kept(operator, source, variables)
     staged = staged._replace(affine=affine_sources(operator.program, staged.variables))
     if problem.affine_in_noise and not all(staged.affine) and all(map(is_float, leaves)):
         staged = _on_promise(staged, x)
