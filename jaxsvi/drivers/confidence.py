@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,14 +13,14 @@ from jaxsvi._core.checks import InputError, is_concrete, require
 from jaxsvi._core.counts import Count
 from jaxsvi._core.struct import PyTree, as_pytree
 from jaxsvi._core.waiting import with_sign_of_life
-from jaxsvi._numerics.autodiff import norm
+from jaxsvi._numerics.autodiff import choose, divide, norm
 from jaxsvi._tracing.boundary import compiled
 from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.program import has_jvp
 from jaxsvi.drivers.simulation import Simulation, simulate
 from jaxsvi.drivers.solution import Solution, require_one
 from jaxsvi.drivers.solve.answer import Found, carry_out
-from jaxsvi.drivers.solve.hope import staging
+from jaxsvi.drivers.solve.hope import ToDepth, staging
 from jaxsvi.drivers.solve.task import Task
 from jaxsvi.methods import Automatic
 from jaxsvi.methods._fixed_operator import ALL_BRANCHES
@@ -29,10 +29,20 @@ from jaxsvi.oracle.assessment import GROUPS
 from jaxsvi.oracle.layout import Layout
 from jaxsvi.oracle.sampling import Choice
 from jaxsvi.oracle.staging import starting_point
-from jaxsvi.oracle.words import key_words
+from jaxsvi.oracle.words import derive, key_words
 from jaxsvi.problem import Problem
 
 _BENT = 0.1  # of a half-width: a departure from the linear model that is worth following
+_STRETCH = 1.05  # per unit of skewness and quantile; fitted to simulated lognormal and Pareto tails
+_BY_CHANCE = 0.06  # about the skewness that normal moves show
+
+
+class _Interval(NamedTuple):
+    low: PyTree
+    high: PyTree
+    solved: jax.Array
+    unique: jax.Array
+    at_jump: jax.Array  # whether the mean operator jumps at the solution, as an atom makes it
 
 
 def _student(level: Any, degrees: int) -> jax.Array:
@@ -45,14 +55,26 @@ def _both_ways(reach: jax.Array) -> jax.Array:
     return jnp.stack([-reach, reach])
 
 
+def _reach(moves: jax.Array, level: Any) -> jax.Array:
+    """From each estimate to its two ends, to first order. `moves` is by (row, quantity).
+
+    Most samples of a heavy tail fall short of its mean, and understate its spread too. So Student's
+    interval is stretched on the side to which the moves are skewed.
+    """
+    quantile, error = _student(level, len(moves) - 1), norm(moves.T)
+    skewness = (divide(moves, jnp.broadcast_to(error, moves.shape), 0) ** 3).sum(0)
+    stretch = _STRETCH * quantile * (_both_ways(skewness) - _BY_CHANCE).clip(0)
+    return _both_ways(quantile * error) * (1 + stretch)
+
+
 def _percentiles(values: jax.Array, level: Any) -> jax.Array:
     rank = jnp.round((1 - level) / 2 * len(values)).astype(int)
     return jnp.sort(values)[jnp.stack([rank, -1 - rank])]
 
 
-def _ends(linear: jax.Array, solved: jax.Array, half: Any, centre: Any, level: Any) -> jax.Array:
+def _ends(linear: jax.Array, solved: jax.Array, reach: Any, centre: Any, level: Any) -> jax.Array:
     """One quantity's interval, from its simulated values and their linear predictions."""
-    reach, percentiles = _both_ways(half), _percentiles(solved, level)
+    half, percentiles = jnp.abs(reach).min(), _percentiles(solved, level)
     bent = jnp.abs(solved - centre - linear).max() > _BENT * half
     linear, solved = jnp.sort(jnp.stack([linear, solved]))
     # Reading the simulation at the exact linear quantile removes its own sampling error. That
@@ -62,14 +84,14 @@ def _ends(linear: jax.Array, solved: jax.Array, half: Any, centre: Any, level: A
     return jnp.where(bent, jnp.where(pinned, percentiles, matched), centre + reach)
 
 
-_each_ends = jax.vmap(_ends, (1, 1, 0, 0, None), 1)
+_each_ends = jax.vmap(_ends, (1, 1, 1, 0, None), 1)
 
 
 def _of_coordinates(run: Simulation, level: Any, is_linear: bool) -> jax.Array:
-    half = _student(level, len(run.moves) - 1) * norm(run.moves.T)
+    reach = _reach(run.moves, level)
     if is_linear:
-        return run.centre[None] + _both_ways(half + run.blur)
-    ends = _each_ends(run.mix @ run.moves, run.solved, half, run.centre, level)
+        return run.centre[None] + (reach + _both_ways(run.blur))
+    ends = _each_ends(run.mix @ run.moves, run.solved, reach, run.centre, level)
     return ends + _both_ways(run.blur)
 
 
@@ -85,7 +107,7 @@ def _of_function(function: Callable, smooth: bool, run: Simulation, level: Any) 
     if smooth:
         slopes = jax.vmap(jax.linearize(function, run.centre)[1])(run.moves)
     half, predicted = quantile * norm(slopes.T), run.mix @ run.moves
-    ends = _each_ends(run.mix @ slopes, solved, half, centre, level)
+    ends = _each_ends(run.mix @ slopes, solved, _reach(slopes, level), centre, level)
 
     rounding = 4 * eps * jnp.abs(centre)
     unbent = jax.lax.map(function, run.centre[None] + predicted, batch_size=32)
@@ -110,7 +132,76 @@ def _interval(task: Task, found: Found, words: Any, level: Any, of: Closure | No
         ends = _of_function(function, has_jvp(of.program.ops), run, level)
     known = run.unique & found.base.solved & ~jnp.isnan(ends).any(0)
     low, high = jnp.where(known, ends[0], -jnp.inf), jnp.where(known, ends[1], jnp.inf)
-    return shapes.restore(low), shapes.restore(high), run.unique, run.skipped
+    widths = found.base.widths
+    at_jump = (widths.steepness > 1).any() if widths else jnp.asarray(False)
+    low, high = shapes.restore(low), shapes.restore(high)
+    return _Interval(low, high, found.base.solved, run.unique, at_jump), run.skipped
+
+
+def _of_sample(task: Task, to_depth: ToDepth, words: Any, level: Any, of: Any) -> _Interval:
+    """The interval round the solution of the task's sample."""
+    found = carry_out(task, to_depth)[1]
+    for depth in (0, ALL_BRANCHES) if task.staged.eager else (ALL_BRANCHES,):
+        interval, skipped = _interval(task._replace(depth=depth), found, words, level, of)
+        if depth == 0 and not skipped:
+            break
+    return interval
+
+
+class _Samples(NamedTuple):
+    """The samples that have been solved, and the interval so far."""
+
+    tried: Any
+    finite: Any  # of their intervals. A sample that ends on the level between two jumps has none
+    interval: Any
+
+
+def _across_jumps(task: Task, to_depth: ToDepth, words: Any, level: Any, of: Any) -> _Interval:
+    """The same, and at a jump of the mean also any other jumps that further samples end at.
+
+    No slope tells how near the sample came to ending elsewhere. But a sample's solution is at most
+    as likely as not to lie beyond the true one, so n of them all lie on one side with a chance of
+    2¹⁻ⁿ at most.
+    """
+
+    def with_another(now: _Samples) -> _Samples:
+        sample = task._replace(words=_seed_of_sample(task.words, now.tried))
+        return _joined(now, _of_sample(sample, to_depth, words, level, of))
+
+    def more(now: _Samples) -> Any:
+        counted = jnp.maximum(now.finite, now.tried // 2).astype(np.float32)  # so that it ends
+        return (now.tried == 0) | (now.interval.at_jump & (2 ** (1 - counted) > 1 - level))
+
+    now = _Samples(np.int32(0), np.int32(0), None)
+    if not task.staged.eager:
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(with_another, now))
+        return jax.lax.while_loop(more, with_another, blank).interval
+    while now.interval is None or more(now):  # on the programs that `solve` has compiled
+        now = with_another(now)
+    return now.interval
+
+
+@compiled()
+def _across_jumps_compiled(task: Task, words: Any, level: Any, of: Any) -> _Interval:
+    task, level, of = jax.lax.stop_gradient((task, jnp.asarray(level, np.float32), of))
+    return _across_jumps(task, lambda _: task.staged, words, level, of)
+
+
+@compiled()
+def _seed_of_sample(seed: jax.Array, tried: Any) -> jax.Array:
+    return jnp.where(tried == 0, seed, derive(seed, 2**31 - 2 - tried))
+
+
+@compiled()
+def _joined(now: _Samples, new: _Interval) -> _Samples:
+    """With the interval stretched to hold a new one, wherever the two do not meet."""
+    old = new if now.interval is None else now.interval
+    low = jax.tree.map(lambda a, b, c: jnp.where(c < a, b, a), old.low, new.low, new.high)
+    high = jax.tree.map(lambda a, b, c: jnp.where(c > a, b, a), old.high, new.high, new.low)
+    interval = choose(now.finite == 0, new, old._replace(low=low, high=high))
+    return _Samples(
+        now.tried + 1, now.finite + (new.solved & new.unique).astype(np.int32), interval
+    )
 
 
 def _traced(of: Any, layout: Layout) -> Closure:
@@ -138,8 +229,11 @@ def confidence_interval(
 
     From `solution.x` it solves the sample average of `solution.samples` draws, and sees how that
     solution moves with the sample's error, constraints included. The default method has solved
-    that very problem, so its answer is the centre. Another method's answer may lie outside: the
+    that very problem, so its answer lies within. Another method's answer may lie outside: the
     interval is for the true solution, and the answer was then further from it than need be.
+
+    A heavy tail stretches the interval on its own side. Where an atom of the noise holds the
+    solution, a few more samples are solved, and the interval reaches every atom that they end at.
 
     Without noise, the interval bounds what rounding and the residual leave open. Where the
     solution is not locally unique, or none is found, it is infinite, and a warning says which.
@@ -173,14 +267,14 @@ def confidence_interval(
     limits = tol, np.int32(2000), Count.of(size).times(GROUPS), size
     settings = solution._smoothing, False, Choice(solution._choice)
     task = Task(staged, Automatic(), x, solution._seed, *limits, *settings)
-    found = carry_out(task, to_depth)[1]
-    words = None if key is None else key_words(key)
-    for depth in (0, ALL_BRANCHES) if staged.eager else (ALL_BRANCHES,):
-        interval = _interval(task._replace(depth=depth), found, words, level, function)
-        low, high, unique, skipped = interval
-        if depth == 0 and not skipped:
-            break
-    solved = found.base.solved
+    asked = None if key is None else key_words(key), level, function
+    if not (sampled and staged.may_jump):
+        interval = _of_sample(task, to_depth, *asked)
+    elif staged.eager:
+        interval = _across_jumps(task, to_depth, *asked)
+    else:
+        interval = _across_jumps_compiled(task, *asked)
+    low, high, solved, unique, _ = interval
     if is_concrete((solved, unique)) and not (solved and unique):
         cause = "the solution is not locally unique" if solved else "no unique solution was found"
         warnings.warn(f"{cause}, so the interval is infinite", RuntimeWarning, stacklevel=2)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxsvi._core.struct import PyTree
 from jaxsvi._linear.maps import Linear, matrix_of
@@ -23,6 +24,9 @@ from jaxsvi.oracle.optimality import Optimality
 from jaxsvi.oracle.staging import Staged
 from jaxsvi.oracle.words import as_key, derive, seed_of
 
+_OWN_SHARE = 1 / 3  # of a variance. More, from so few groups, would make the widths unsteady
+_FAR = 32  # standard errors, across which a mean of draws with a density takes many steps
+
 
 class Simulation(NamedTuple):
     """Of x alone, without any multipliers."""
@@ -37,7 +41,7 @@ class Simulation(NamedTuple):
 
 
 def simulate(task: Task, found: Found, words: Any) -> Simulation:
-    """Measure the error of the sample on fresh draws, and pass it through the tangent problem."""
+    """Measure the error of the sample, and pass it through the tangent problem."""
     x, base, seen = found
     staged, size = task.formulation.for_slopes(), task.staged.layout.size
     seed, scale = derive(seed_of(words_for(staged, words)), 2**31 - 2), base.scale
@@ -81,6 +85,8 @@ def simulate(task: Task, found: Found, words: Any) -> Simulation:
     shared = base._replace(face=middle - step * (seen.mean + slope(middle - x)))
     face = inverse(linearised(local, shared, middle), x, local.system)
     unique = jnp.isfinite(moves).all() & jnp.isfinite(face(jnp.ones_like(x))).all()
+    if staged.may_jump:
+        unique &= ~_is_level(mean_at(staged, base), slope, x, mix[0] @ moves, norm(errors.T))
     to_limit = base.to_limit[:size]
     blur = staged.accuracy * jnp.abs(x[:size]).max() + jnp.abs(to_limit)
     centre, solved = centre[:size] + to_limit, solved[:, :size] + to_limit[None]
@@ -90,8 +96,13 @@ def simulate(task: Task, found: Found, words: Any) -> Simulation:
 def _errors(
     staged: Staged, x: jax.Array, base: BasePoint, seen: Assessment, seed: Any
 ) -> jax.Array:
-    """Rows D such that DᵀD estimates the covariance of the error in G(x)."""
-    rows = 32 if staged.sampling == "qmc" or len(x) > staged.system.dense_up_to else 256
+    """Rows D such that DᵀD estimates the covariance of the error in G(x).
+
+    They come from fresh groups of draws, and from the sample's own. With a heavy tail, only the
+    latter show a rare draw that has moved the answer.
+    """
+    fresh = 2 if staged.sampling == "qmc" or len(x) > staged.system.dense_up_to else 16
+    rows = GROUPS * (fresh + staged.noisy)
     unit = jax.random.normal(as_key(derive(seed, 0)), (rows, len(x)), x.dtype) / rows**0.5
     own, projected = jnp.finfo(x.dtype).eps / 2 * seen.terms, seen.rounding[0] / 8
     rounding = jnp.where(seen.residual[0] == seen.mean, own, projected)[None]
@@ -99,11 +110,33 @@ def _errors(
         return unit * (jnp.abs(seen.residual[:1]) + rounding)
     # Quasi-random error falls faster than 1/√size, so it must be measured at the full size.
     size = base.size if staged.sampling == "qmc" else 2 * jnp.clip(base.size // 32, 32, 512)
-    groups = group_means(staged, draw_batch(staged, derive(seed, 1), size, rows), x)
+    seeds = jax.random.key_data(jax.random.split(as_key(derive(seed, 1)), fresh))
+    batches = jnp.vstack([base.seed, seeds]), jnp.append(base.size, jnp.full(fresh, size))
+    groups = jax.lax.map(lambda b: group_means(staged, draw_batch(staged, *b, GROUPS), x), batches)
+    of_fresh = (1 - _OWN_SHARE) * size.astype(x.dtype) / base.size.astype(x.dtype)
+    errors = [_spread(groups[0], _OWN_SHARE), _spread(groups[1:].reshape(-1, len(x)), of_fresh)]
     in_condition = jax.linearize(lambda mean: staged.condition(x, mean), seen.operator)[1]
-    errors = jax.vmap(in_condition)(groups - groups.mean(0, keepdims=True))
-    share = jnp.sqrt(size.astype(x.dtype) / base.size.astype(x.dtype) / (GROUPS * (rows - 1)))
-    return errors * share + unit * rounding / 2
+    # A mean in closed form has no spread, but a few roundings that its terms do not show.
+    of_noise = (np.arange(len(x)) < len(x) - staged.set_rows) & any(staged.affine)
+    is_exact = of_noise & (jnp.ptp(groups, (0, 1)) == 0)
+    rounding = jnp.where(is_exact, seen.rounding[0], rounding[0] / 2)
+    return jax.vmap(in_condition)(jnp.vstack(errors)) + unit * rounding[None]
+
+
+def _spread(groups: jax.Array, share: Any) -> jax.Array:
+    """Rows D such that DᵀD is that share of the covariance of a mean of `GROUPS` such groups."""
+    return (groups - groups.mean(0, keepdims=True)) * (share / (GROUPS * (len(groups) - 1))) ** 0.5
+
+
+def _is_level(mean: Linear, slope: Linear, x: jax.Array, move: jax.Array, error: Any) -> jax.Array:
+    """Whether some row stands still on either side of x, where its slope says that it moves.
+
+    Between two atoms, a secant takes a jump that is far away for a slope.
+    """
+    step = _FAR * move / (jnp.abs(slope(move)) / jnp.where(error > 0, error, jnp.inf)).max()
+    values = jax.lax.map(lambda side: mean(x + side * step), jnp.array([0, -1, 1], x.dtype))
+    change = jnp.abs(values[1:] - values[:1]).min(0)
+    return ((jnp.abs(slope(step)) > _FAR / 2 * error) & (change < error / 2)).any()
 
 
 def _slope(staged: Staged, x: jax.Array, base: BasePoint, terms: jax.Array) -> Linear:

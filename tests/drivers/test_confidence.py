@@ -106,3 +106,46 @@ def test_intervals_cover_in_badly_matched_units():
         and (covered > 0.9).all()
         and (covered < 0.995).all()
     )
+
+
+def test_intervals_cover_a_heavy_tail_that_does_not_enter_affinely():
+    problem = Problem(lambda x, z: x - jnp.exp(2.5 * z), noise.Normal())
+
+    def interval(key):
+        found = solve(problem, 0.0, key=key, max_samples=2**14)
+        return confidence_interval(problem, found, key=jax.random.fold_in(key, 1))
+
+    low, high = jax.lax.map(interval, jax.random.split(KEY, 1000))
+    assert 0.93 <= np.mean((low <= np.exp(3.125)) & (np.exp(3.125) <= high)) <= 0.97
+
+
+def test_the_interval_of_a_mean_in_closed_form_holds_its_rounding():
+    for log_mean, log_std in [(0, 1), (0, 1.7), (0, 3), (9.1, 0.7)]:
+        problem = Problem(lambda x, d: x - d, noise.LogNormal(log_mean, log_std))
+        solution, true = solve(problem, 0.0, key=KEY), np.exp(log_mean + log_std**2 / 2)
+        low, high = map(float, confidence_interval(problem, solution, key=KEY))
+        assert solution.converged and true * (1 - 1e-5) < low <= true <= high < true * (1 + 1e-5)
+
+
+def demand(key):
+    return jnp.where(jax.random.uniform(key) < 0.3, 100.0, 200.0)
+
+
+def test_an_interval_at_an_atom_reaches_the_next_only_if_the_sample_cannot_tell_them_apart():
+    def orders(cost):
+        problem = Problem(lambda x, d: cost - jnp.where(x < d, 1.0, 0.0), demand)
+        for key in jax.random.split(KEY, 8):
+            found = solve(problem, 0.0, key=key, max_samples=2**16)
+            yield found.x, *confidence_interval(problem, found, key=jax.random.fold_in(key, 1))
+
+    x, low, high = np.array(list(orders(0.6992))).T
+    assert (x < 101).any() and (low > 90).all() and (low <= 200).all() and (high >= 200).all()
+    x, low, high = np.array(list(orders(0.6))).T
+    assert (low > 199).all() and (low <= 200).all() and (high >= 200).all()
+
+
+def test_a_level_stretch_between_atoms_with_no_ramp_has_no_finite_interval():
+    problem = Problem(lambda x, d: 0.6999 - jnp.ceil((d - x) / 1000), demand, sets.Box(0.0, 500.0))
+    solution = solve(problem, 150.0, key=KEY, max_samples=2**16)
+    with pytest.warns(RuntimeWarning, match="interval is infinite"):
+        assert confidence_interval(problem, solution, key=KEY) == (-np.inf, np.inf)
