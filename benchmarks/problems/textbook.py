@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.stats
@@ -69,3 +70,43 @@ def cvar() -> Case:
     return Case(
         "CVaR of 3 assets", problem, directions @ np.linalg.solve(rows @ directions, [0.011, 1])
     )
+
+
+def heavy_tails() -> list[Case]:
+    """Each solution is the mean of a lognormal or of a Pareto law."""
+
+    def case(name: str, of_draw: Any, law: Any, mean: float, sampling: str = "auto") -> Case:
+        problem = Problem(lambda x, d: x - of_draw(d), law, start=0.0, sampling=sampling)
+        return Case(name, problem, np.array([mean]))
+
+    def lognormal(sigma: float, name: str, law: Any) -> Case:
+        name, mean = f"x − exp({sigma}z), {name}", np.exp(sigma**2 / 2)
+        return case(name, lambda z: jnp.exp(sigma * z), law, mean)
+
+    return [
+        case("x − d, d ~ `LogNormal(0, 3)`", lambda d: d, noise.LogNormal(0, 3), np.exp(4.5)),
+        *(lognormal(sigma, "declared", noise.Normal()) for sigma in (1, 2, 3)),
+        *(lognormal(sigma, "from a sampler", jax.random.normal) for sigma in (2, 3)),
+        case("x − 1/√u, whose variance is infinite", jax.lax.rsqrt, noise.Quantile(jnp.abs), 2),
+    ]
+
+
+def rare_row() -> Case:
+    table = noise.Empirical([1.0] * 39 + [1e8], [(1 - 1e-8) / 39] * 39 + [1e-8])
+    problem = Problem(lambda x, d: x - d[0] * d[1], (table, noise.Uniform(0.5, 1.5)), start=0.0)
+    return Case("x − d·u, where d is 10⁸ in one row of weight 10⁻⁸", problem, np.array([2.0]))
+
+
+def atoms() -> list[Case]:
+    """A newsvendor whose demand is 100 with a chance of 0.3, and else 200."""
+
+    def demand(key: Any) -> Any:
+        return jnp.where(jax.random.uniform(key) < 0.3, 100.0, 200.0)
+
+    def case(name: str, cost: float, solutions: list[float]) -> Case:
+        orders = models.minimisation(
+            lambda x, d: cost * x - jnp.minimum(x, d), noise=demand, start=0.0
+        )
+        return Case(f"newsvendor with two atoms, {name}", orders, np.array(solutions))
+
+    return [case("nearly tied", 0.6997, [200]), case("tied", 0.7, [100, 200])]
