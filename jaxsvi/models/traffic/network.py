@@ -158,7 +158,7 @@ class Network(Struct):
             _require("coordinate", name, v, np.isfinite(v), "finite")
         again = np.setdiff1d(np.arange(len(node)), np.unique(node, return_index=True)[1])
         if again.size:
-            raise RowError("coordinate", again[0], f"node {node[again[0]]} is listed twice")
+            raise RowError("coordinate", int(again[0]), f"node {node[again[0]]} is listed twice")
         known = np.isin(node, nodes)
         self.coordinates = np.full((len(nodes), 2), np.nan)
         self.coordinates[np.searchsorted(nodes, node[known])] = np.column_stack([x, y])[known]
