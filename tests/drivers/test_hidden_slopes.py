@@ -44,7 +44,9 @@ def winner(m, e):
 
 
 CASES = {
-    "a rounded draw": (lambda m: Problem(lambda x, d: x - jnp.round(d), noise.Normal(m, 2.0)), 0.3, 1),
+    "a rounded draw": (
+        lambda m: Problem(lambda x, d: x - jnp.round(d), noise.Normal(m, 2.0)), 0.3, 1,
+    ),
     "the larger of two": (
         lambda m: Problem(lambda x, e: x - winner(m, e), noise.Normal(np.zeros(2), 1.0)),
         0.0,

@@ -55,7 +55,7 @@ class Task(Struct):
 
     @property
     def ready_to_go_on(self) -> "Task":
-        """With limits that hide nothing if a cost has kinks, so that all its runs share a program."""
+        """With limits that hide nothing if a cost has kinks, so that its runs share a program."""
         costs, layout = self.staged.costs, self.staged.layout
         if (
             self.inside is not None
