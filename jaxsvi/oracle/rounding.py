@@ -80,7 +80,7 @@ def _with_own(op: Op, result: jax.Array, error: Any) -> Any:
 
 def mean_magnitudes(staged: Staged, x: jax.Array, draws: list[Any], least: Any) -> jax.Array:
     """The mean of `magnitudes` over some draws, which lie along a first axis."""
-    if len(draws[0]) == 1:
+    if not draws or len(draws[0]) == 1:
         return magnitudes(staged, x, [leaf[0] for leaf in draws], least)
     return jax.vmap(lambda draw: magnitudes(staged, x, draw, least))(draws).mean(0)
 

@@ -94,6 +94,18 @@ def test_a_saddle_is_left_and_the_rounds_are_added_up():
     assert steps[0] == 0 and steps[-1] == int(found.steps) and (np.diff(steps) >= 0).all()
 
 
+@pytest.mark.usefixtures("x64")
+def test_players_with_pytrees_in_single_precision_each_leave_their_saddle():
+    costs = [
+        lambda x: double_well(x[0]["u"]) + jnp.abs(x[0]["v"] - 1),
+        lambda x: double_well(x[1]) + (x[0]["v"] * x[1][1]) ** 2,
+    ]
+    start = [{"u": np.zeros(2, "f"), "v": np.float32(1)}, np.zeros(2, "f")]
+    first, second = answer(nash_game(costs, sets.Box(-3.0, 3.0)), start)
+    assert second.dtype == np.float32 and first["v"] == pytest.approx(1, abs=1e-3)
+    np.testing.assert_allclose(np.abs([first["u"], second]), [[1, 0], [1, 0]], atol=1e-5)
+
+
 def test_under_jit_a_solve_goes_on_too_and_the_derivative_is_that_of_the_better_point():
     def least(a, start):
         def cost(x):

@@ -36,7 +36,8 @@ def shown_least(at: Standpoint) -> jax.Array:
         _, least, most = _conjugate_gradients(at, slope, at.costs.owned_by(player))
         return least >= limits.eps**0.5 * most
 
-    curved = jax.lax.map(is_curved, jnp.arange(at.costs.players))
+    players = jnp.arange(at.costs.players)
+    curved = jax.lax.map(is_curved, players) if len(players) > 1 else is_curved(players[0])
     return curved.all() & (at.terms >= limits.tiny / limits.eps).all()
 
 

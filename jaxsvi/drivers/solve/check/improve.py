@@ -10,11 +10,12 @@ from jaxsvi._numerics.autodiff import largest
 from jaxsvi._numerics.batching import batched_with
 from jaxsvi.drivers.solve.check.lines import FARTHEST, ladder
 from jaxsvi.drivers.solve.check.screen import Leads
-from jaxsvi.drivers.solve.check.standpoint import Gains, Standpoint
+from jaxsvi.drivers.solve.check.standpoint import Standpoint
 from jaxsvi.oracle.batch import Batch
-from jaxsvi.oracle.rounding import magnitudes, mean_magnitudes
+from jaxsvi.oracle.rounding import mean_magnitudes
 
 _ERRORS = 6.0  # standard errors. Student's t passes so many once in 80,000 times
+_ERRORS_TO_CHOOSE = 2.0  # on the few draws, since the whole sample then judges the choice
 _ROUNDINGS = 4  # of its terms that a cost may be off by
 _MOST_SOLVED = 8  # lines to follow, where each projection takes a solver
 _PROJECTED = np.array([0, 1 / 16, -1 / 16, 2, -2, 256, -256])  # lengths, for a set that is no box
@@ -47,7 +48,8 @@ def improve(at: Standpoint, leads: Leads) -> Better:
         done, waiting, now = carry
         player, line = divmod(chosen := waiting.argmax(), count)
         pair = _best_move(at, now.x, player, leads.lines.direction(at, player, line), few)
-        gains = _gains(at, pair, player, whole, _rounding(at, pair, player))
+        values = _costs(at, pair, player, whole)
+        gains = at.gains(pair, values, _rounding(at, pair, player), _ERRORS)
         sure, far = gains.sure[1] > 0, largest((pair[1] - pair[0]) / at.sizes) >= FARTHEST / 4
         better = Better(
             jnp.where(sure, pair[1], now.x),
@@ -82,7 +84,9 @@ def _best_move(
         ends = _placed(at, x[None] + moves, player)
         ways = ends[:1, None] * (1 - shares[None, :, None]) + ends[1:, None] * shares[None, :, None]
         points = jnp.vstack([ends[:1], ways.reshape(-1, len(x))])
-        gains = _gains(at, points, player, batch, None)
+        values = _costs(at, points, player, batch)
+        rounding = _ROUNDINGS * jnp.finfo(x.dtype).eps * jnp.abs(values).mean(1)
+        gains = at.gains(points, values, rounding, _ERRORS_TO_CHOOSE)
         gain = jnp.where((gains.sure > 0).any(), gains.sure, jnp.maximum(*gains))
         is_end = np.arange(len(points)) % len(shares) == 0
         best = jnp.where(is_end | (passes == 0), gain, -jnp.inf).argmax()
@@ -106,18 +110,12 @@ def _placed(at: Standpoint, points: jax.Array, player: jax.Array) -> jax.Array:
     return jnp.where(alone[:, None], jnp.where(own[None], points, points[:1]), jnp.nan)
 
 
-def _gains(
-    at: Standpoint, points: jax.Array, player: jax.Array, batch: Batch | None, rounding: object
-) -> Gains:
+def _costs(at: Standpoint, points: jax.Array, player: jax.Array, batch: Batch | None) -> jax.Array:
     """A move that breaks a constraint by its rounding pays for that. None is paid for room."""
     values, charges = at.values(points, player, batch), at.charges(points)
     excess = at.each(lambda y: at.own_limits(y, points[0]), points)
     allowed = (excess <= jnp.maximum(excess[:1], 0)).all(1)
-    values += jnp.where(allowed, jnp.maximum(charges - charges[0], 0), jnp.nan)[:, None]
-    if rounding is None:
-        sizes = jnp.abs(values).mean(1)
-        return at.gains(points, values, _ROUNDINGS * jnp.finfo(sizes.dtype).eps * sizes, 2.0)
-    return at.gains(points, values, rounding, _ERRORS)  # type: ignore[arg-type]
+    return values + jnp.where(allowed, jnp.maximum(charges - charges[0], 0), jnp.nan)[:, None]
 
 
 def _rounding(at: Standpoint, pair: jax.Array, player: jax.Array) -> jax.Array:
@@ -125,15 +123,9 @@ def _rounding(at: Standpoint, pair: jax.Array, player: jax.Array) -> jax.Array:
     problem, eps = at.mean_costs, jnp.finfo(pair.dtype).eps
     draws = problem.draws(at.base.seed, problem.affordable(_PROBES, 2**14))
 
-    def terms(y: jax.Array, least: jax.Array) -> jax.Array:
-        found = (
-            mean_magnitudes(problem, y, draws, least)
-            if draws
-            else magnitudes(problem, y, [], least)
-        )
-        return found[player]
-
     steep = jnp.asarray(at.problem.with_widths(at.base.widths).has_steep_ramps)
     least = jnp.stack([jnp.where(steep, at.sizes, 0), 0 * at.sizes])
-    before, after = jax.vmap(terms)(pair, least)
+    before, after = jax.vmap(lambda y, s: mean_magnitudes(problem, y, draws, s)[player])(
+        pair, least
+    )
     return _ROUNDINGS * eps * (before + after) + jnp.where(steep, eps**0.5 * before, 0)

@@ -20,13 +20,15 @@ FARTHEST = 2.0**40
 """Times a point's size. A cost that still falls there is taken to fall for ever."""
 
 _SIZES = 2.0 ** np.r_[-20, -16, -13, -10, -8, -6, -4:7, 8:17:2, 20, 24, 32, math.log2(FARTHEST)]
-_SHARES = np.r_[np.arange(1, 13) / 12, 1 - 2.0 ** -np.arange(4, 13, 2)]  # of the way to the bounds
+_SHARES = np.r_[np.arange(1, 12) / 12, 1 - 2.0 ** -np.arange(4, 13, 2), 1]  # of the way to a bound
 _OPEN_ROOM = 4.0  # sizes, where there is no bound
 _IN_LOOPS = 2.0**10  # sizes at most, since a loop's time may grow with x
 _RUNGS = 1 + 2 * (len(_SIZES) + len(_SHARES))
 
-_WORK = 2**22  # numbers that the lines along coordinates may compute, beyond one line a player
-_MOST_LINES = 32  # along one player's coordinates
+_WORK = (
+    2**24
+)  # numbers that the lines along coordinates may compute; or one ladder, before it thins
+_FEW, _MOST_LINES = 4, 32  # along one player's coordinates
 _NUDGE = 2.0**-10  # of a point's size: off a kink, and past the ramp that stood for it
 _TURNS = 48  # of the search for a way downhill
 
@@ -45,18 +47,16 @@ class Lines(NamedTuple):
         if at.costs.most_owned == 1:
             return jnp.where(own, at.sizes, 0)
         ranks = jnp.cumsum(own) - 1 if at.costs.players > 1 else jnp.arange(len(own))
-        chosen = jnp.where(ranks % groups == line - len(self.general), at.sizes, 0)
+        chosen = jnp.where(ranks.astype(line.dtype) % groups == line - len(self.general), at.sizes, 0)
         if len(self.general):
             chosen = jnp.where(line < len(self.general), self.general[line], chosen)
         return jnp.where(own, chosen, 0)
 
 
 def _along_coordinates(at: Standpoint) -> int:
-    problem, program = at.mean_costs, at.mean_costs.operator.program
-    made = sum(math.prod(program.avals[v].shape) for v in program.depends_on(problem.point))
-    draws = 1 if all(problem.affine) else 1024
-    affordable = _WORK // (_RUNGS * at.costs.players * made * draws)
-    return min(max(affordable, 4), _MOST_LINES, at.costs.most_owned)
+    affordable = _WORK // (_RUNGS * at.costs.players * at.work)
+    least = _FEW if at.costs.most_owned <= _MOST_LINES else 1
+    return min(max(affordable, least), _MOST_LINES, at.costs.most_owned)
 
 
 def ladder(at: Standpoint, x: jax.Array, direction: jax.Array) -> jax.Array:
@@ -64,10 +64,11 @@ def ladder(at: Standpoint, x: jax.Array, direction: jax.Array) -> jax.Array:
     both = jnp.stack([direction, -direction])
     room = (jnp.where(both > 0, at.bounds[1][None], at.bounds[0][None]) - x[None]) / both
     room = jnp.where(jnp.isfinite(room), room, 0).max(1)
-    shares = jnp.where(room > 0, room, _OPEN_ROOM)[:, None] * _SHARES[None].astype(x.dtype)
+    rungs = slice(None, None, -1 if _RUNGS * at.work <= _WORK else -3)
+    shares = jnp.where(room > 0, room, _OPEN_ROOM)[:, None] * _SHARES[None, rungs].astype(x.dtype)
     has_loops = uses(at.costs.function.program.ops, {"while"})
-    sizes = np.minimum(_SIZES, _IN_LOOPS if has_loops else FARTHEST).astype(x.dtype)
-    return jnp.concatenate([np.zeros(1, x.dtype), sizes, -sizes, shares[0], -shares[1]])
+    sizes = np.minimum(_SIZES[rungs], _IN_LOOPS if has_loops else FARTHEST).astype(x.dtype)
+    return jnp.concatenate([np.zeros(1, x.dtype), sizes[::-1], -sizes[::-1], shares[0], -shares[1]])
 
 
 def lines_from(at: Standpoint) -> Lines:

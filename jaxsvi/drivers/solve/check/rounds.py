@@ -1,5 +1,6 @@
 """Solving again from each better point: a loop round the solve, which is compiled only once."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -28,6 +29,8 @@ _PART = 1 / 4  # of that distance: beyond most ramps, and short of the solution
 Outcome = tuple[Solution, Found]
 Run = Callable[[Task], Outcome]
 
+_compiled = functools.cache(compiled(light=Task.is_light))
+
 
 class _Rounds(NamedTuple):
     """The rounds so far."""
@@ -50,14 +53,16 @@ class _Rounds(NamedTuple):
 
 def checked_in_python(task: Task, first: Outcome, run: Run) -> Outcome:
     """Outside `jit`, so that no more is compiled than is reached. `first` is the first run's."""
-    if task.staged.costs is None or (may_be_convex(task.staged) and _is_cleared(task, first[1])):
+    if task.staged.costs is None:
+        return first
+    if may_be_convex(task.staged) and _compiled(_is_cleared)(task, first[1]):
         return first
     rounds, outcome, now = _Rounds.none(task, first), first, task
     while True:
-        leads = _screen(now, outcome[1], outcome[0].status, rounds.count)
+        leads = _compiled(screen)(now, outcome[1], outcome[0].status, rounds.count)
         if not (leads.any or rounds.count):
             return first
-        rounds = jax.device_get(_judged(now, outcome, leads, rounds))
+        rounds = jax.device_get(_compiled(_judged)(now, outcome, leads, rounds))
         if not rounds.more:
             return jax.device_put(rounds.outcome)
         outcome = run(now := rounds.following(task))
@@ -72,21 +77,16 @@ def checked(task: Task, run: Run) -> Outcome:
     def one_more(rounds: _Rounds) -> _Rounds:
         outcome = run(now := rounds.following(task))
         leads = screen(now, outcome[1], outcome[0].status, rounds.count)
-        return cast_like(_judged.__wrapped__(now, outcome, leads, rounds), rounds)  # type: ignore[attr-defined]
+        return cast_like(_judged(now, outcome, leads, rounds), rounds)
 
     first = batched_with(task, _Rounds.none(task, jax.eval_shape(run, task)))
     return jax.lax.while_loop(lambda rounds: rounds.more, one_more, first).outcome
 
 
-@compiled(light=Task.is_light)
 def _is_cleared(task: Task, found: Found) -> jax.Array:
     return found.base.solved & shown_least(Standpoint(task, found))
 
 
-_screen = compiled(light=Task.is_light)(screen)
-
-
-@compiled(light=Task.is_light)
 def _judged(task: Task, outcome: Outcome, leads: Leads, before: _Rounds) -> _Rounds:
     """The rounds with this one. A later one replaces the status, if there is a better point."""
     (solution, found), spent = outcome, before.outcome[0]

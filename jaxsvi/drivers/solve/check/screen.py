@@ -18,12 +18,13 @@ from jaxsvi.drivers.solve.check.lines import Lines, ladder, lines_from
 from jaxsvi.drivers.solve.check.standpoint import Standpoint
 from jaxsvi.drivers.solve.task import Found, Task
 from jaxsvi.oracle.assessment import STANDARD_ERRORS
+from jaxsvi.oracle.batch import Batch
 from jaxsvi.oracle.cost_jumps import cost_jumps
 
 _ROUNDINGS = 8  # of its own size that a cost may be off by
 _AROUND = (8.0, 1.0, 1.0, 1 / 16)  # sizes: the lengths of the lines along which to look for jumps
 _LOST = Status.DIVERGED, Status.STALLED, Status.PRECISION_LIMIT  # a better start may mend these
-_TRIES = 3  # at that
+_TRIES = 3  # better starts
 
 
 class Leads(NamedTuple):
@@ -43,10 +44,8 @@ def screen(task: Task, found: Found, status: jax.Array, rounds: jax.Array) -> Le
     if task.smoothing is not None or not at.costs.can_hold:
         return Leads(Lines(at.x[None][:0]), at.x[None, :0], no, jumps, jumps)
     lines, batch = lines_from(at), at.samples()[0]
-    count, is_lost = (
-        lines.count(at),
-        (rounds < _TRIES) & jnp.isin(status, jnp.array(_LOST, status.dtype)),
-    )
+    count = lines.count(at)
+    is_lost = (rounds < _TRIES) & jnp.isin(status, jnp.array(_LOST, status.dtype))
     wanted = jnp.where(found.base.solved, ~shown_least(at), is_lost)
 
     def look(carry: tuple) -> tuple:
@@ -63,11 +62,11 @@ def screen(task: Task, found: Found, status: jax.Array, rounds: jax.Array) -> Le
     return Leads(lines, promise.reshape(-1, count), underflows, jumps, any_lead)
 
 
-def _along(at: Standpoint, player: jax.Array, direction: jax.Array, batch: object) -> tuple:
+def _along(at: Standpoint, player: jax.Array, direction: jax.Array, batch: Batch | None) -> tuple:
     """The largest gain along one line, and whether the cost underflows there."""
     limits, lengths = jnp.finfo(at.x.dtype), ladder(at, at.x, direction)
     points = jnp.clip(at.x[None] + jnp.outer(lengths, direction), *(v[None] for v in at.bounds))
-    values = at.values(points, player, batch)  # type: ignore[arg-type]
+    values = at.values(points, player, batch)
     change = jnp.abs(values - values[:1]).mean(1)
     underflows = ((change == 0) | (jnp.abs(lengths) > 1)).all()
     underflows &= ((change > 0) & (change < limits.tiny / limits.eps)).any()

@@ -23,7 +23,7 @@ from jaxsvi.sets.sublevel import as_rows
 
 _FEW = 64  # draws of a group, to choose among moves
 _MOST_FRESH = 2**16  # draws of a group, where the solve took their mean from its law
-_AT_ONCE = 2**18  # numbers in one array over the points that are evaluated together
+_AT_ONCE = 2**24  # numbers in all the arrays of the points that are evaluated together
 _LEAST_SIZE = 1e-3  # of the largest coordinate, that any counts as
 _LONG = 0.1  # of the largest coordinate: a move after which the answer has no digit left
 _BLIND = 32  # times the rounding of a change in cost that its slope's must be, to have hidden it
@@ -48,7 +48,7 @@ class Standpoint:
     """
 
     def __init__(self, task: Task, found: Found) -> None:
-        self.staged, self.base, self.seen = task.staged, found.base, found.seen
+        self.staged, self.base = task.staged, found.base
         self.costs: Costs = task.staged.costs  # type: ignore[assignment]
         self.problem = task.formulation.for_steps()[0]
         self.start, solved = task.staged.layout.ravel(task.x0), found.base.solved
@@ -107,10 +107,16 @@ class Standpoint:
 
         return jax.lax.fori_loop(0, self.costs.players, add, jnp.zeros_like(like))
 
+    @functools.cached_property
+    def work(self) -> int:
+        """About how many numbers it takes to find the costs at one point, on the few draws."""
+        problem, program = self.mean_costs, self.mean_costs.operator.program
+        made = sum(program.avals[v].size for v in program.depends_on(problem.point))
+        return made if all(problem.affine) else made * GROUPS * _FEW
+
     def each(self, function: Callable, points: jax.Array) -> Any:
         """`vmap`, or a loop if the arrays would be large."""
-        width = max(self.mean_costs.width, len(self.x))
-        if len(points) * width <= _AT_ONCE and not self.staged.has_solves:
+        if len(points) * self.work <= _AT_ONCE and not self.staged.has_solves:
             return jax.vmap(function)(points)
         return jax.lax.map(function, points)
 
