@@ -269,7 +269,7 @@ def test_the_command_reads_a_workbook_and_says_what_it_read(saved, tmp_path, cap
         "problem.toml",
     )
     assert read_problem(problem).cost.ravel().tolist() == [1, 2.125]
-    monkeypatch.setattr("jaxsvi.cli.solve._protect_inputs", lambda *_: sys.exit(0))
+    monkeypatch.setattr("jaxsvi.cli.solve._solve", lambda *_: sys.exit(0))
     main(["solve", str(problem), "--out", str(tmp_path / "out")])
     assert (
         "markets.csv: 2 rows, 3 columns, separated by semicolons, decimal comma; "
