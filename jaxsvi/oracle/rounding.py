@@ -33,13 +33,16 @@ def coherent(weights: jax.Array) -> jax.Array:
     return checkpoint_name(weights, _COHERENT)
 
 
-def magnitudes(staged: Staged, x: jax.Array, noise: list[Any], least: Any) -> jax.Array:
+def magnitudes(
+    staged: Staged, x: jax.Array, noise: list[Any], least: Any, nudge: int = _NUDGE
+) -> jax.Array:
     """By coordinate, the m for which the error of f(x, ξ) is about m·eps/2.
 
     No entry of x counts as smaller than `least`, so that m stays positive near a solution at 0.
+    A smaller `nudge` gives a rougher m, but one that a square near zero inflates less.
     """
     layout, operator = staged.layout, staged.operator
-    program, step = operator.program, _NUDGE * float(jnp.finfo(layout.dtype).eps)
+    program, step = operator.program, nudge * float(jnp.finfo(layout.dtype).eps)
     values = operator.values([*jax.tree.leaves(layout.unravel(x)), *noise, *staged.widths])
     sizes = jax.tree.leaves(layout.unravel(jnp.maximum(jnp.abs(x), least)))
     errors, shown = dict(zip(operator.arguments, sizes, strict=False)), exposed(program)
@@ -78,11 +81,13 @@ def _with_own(op: Op, result: jax.Array, error: Any) -> Any:
     return error if op.rule.exact else _both(error, jnp.abs(result))
 
 
-def mean_magnitudes(staged: Staged, x: jax.Array, draws: list[Any], least: Any) -> jax.Array:
+def mean_magnitudes(
+    staged: Staged, x: jax.Array, draws: list[Any], least: Any, nudge: int = _NUDGE
+) -> jax.Array:
     """The mean of `magnitudes` over some draws, which lie along a first axis."""
     if not draws or len(draws[0]) == 1:
-        return magnitudes(staged, x, [leaf[0] for leaf in draws], least)
-    return jax.vmap(lambda draw: magnitudes(staged, x, draw, least))(draws).mean(0)
+        return magnitudes(staged, x, [leaf[0] for leaf in draws], least, nudge)
+    return jax.vmap(lambda draw: magnitudes(staged, x, draw, least, nudge))(draws).mean(0)
 
 
 def _both(a: Any, b: Any) -> jax.Array:
@@ -184,7 +189,7 @@ def _through_opaque(op: Op, operands: list, errors: list, results: list, step: f
             return None
         near, far = near_and_far
         passed = jnp.abs(far - result) / (2 * step)
-        noise = jnp.abs(far - 2 * near + result) * (_NUDGE / step)
+        noise = jnp.abs(far - 2 * near + result) / jnp.finfo(result.dtype).eps
         return jnp.hypot(
             passed, jnp.minimum(noise, _MOST_NOISE * jnp.minimum(passed, jnp.abs(result)))
         )

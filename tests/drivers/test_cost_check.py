@@ -172,7 +172,8 @@ def test_a_slope_that_rounding_or_underflow_hides_fails_and_advises_float64():
 
     years = np.c_[np.ones(12), np.arange(2001, 2013)]
     small = np.c_[np.ones(12), np.arange(12)]
-    for matrix, best in ((years, [5, 0.5]), (1e-21 * small, [1, 2]), (1e-28 * small, [1, 2])):
+    cases = [(years, [5, 0.5]), (years * [1, 1.5] + [0, 400], [12, 1.5])]
+    for matrix, best in (*cases, (1e-21 * small, [1, 2]), (1e-28 * small, [1, 2])):
         found = fitted(matrix, matrix @ best)
         assert found.status == Status.PRECISION_LIMIT and "float64" in found.message
     for matrix in (small, np.ones((12, 2))):  # many least points are no failure

@@ -20,6 +20,7 @@ _ROUNDINGS = 4  # of its terms that a cost may be off by
 _MOST_SOLVED = 8  # lines to follow, where each projection takes a solver
 _PROJECTED = np.array([0, 1 / 16, -1 / 16, 2, -2, 256, -256])  # lengths, for a set that is no box
 _SHARES = np.r_[2.0 ** np.r_[-16, -12, -9, -7:-2], np.arange(2, 9) / 8]  # of the way to each
+_NUDGE = 4  # roundings. With more, a sum of small squares would seem to have no digits
 _PROBES = 16  # draws that show the size of a cost's terms
 
 
@@ -86,8 +87,7 @@ def _best_move(
         points = jnp.vstack([ends[:1], ways.reshape(-1, len(x))])
         values = _costs(at, points, player, batch)
         rounding = _ROUNDINGS * jnp.finfo(x.dtype).eps * jnp.abs(values).mean(1)
-        gains = at.gains(points, values, rounding, _ERRORS_TO_CHOOSE)
-        gain = jnp.where((gains.sure > 0).any(), gains.sure, jnp.maximum(*gains))
+        gain = jnp.maximum(*at.gains(points, values, rounding, _ERRORS_TO_CHOOSE))
         is_end = np.arange(len(points)) % len(shares) == 0
         best = jnp.where(is_end | (passes == 0), gain, -jnp.inf).argmax()
         pair = jnp.stack([points[0], points[best]])
@@ -125,7 +125,7 @@ def _rounding(at: Standpoint, pair: jax.Array, player: jax.Array) -> jax.Array:
 
     steep = jnp.asarray(at.problem.with_widths(at.base.widths).has_steep_ramps)
     least = jnp.stack([jnp.where(steep, at.sizes, 0), 0 * at.sizes])
-    before, after = jax.vmap(lambda y, s: mean_magnitudes(problem, y, draws, s)[player])(
+    before, after = jax.vmap(lambda y, s: mean_magnitudes(problem, y, draws, s, _NUDGE)[player])(
         pair, least
     )
     return _ROUNDINGS * eps * (before + after) + jnp.where(steep, eps**0.5 * before, 0)

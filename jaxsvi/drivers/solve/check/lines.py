@@ -47,7 +47,9 @@ class Lines(NamedTuple):
         if at.costs.most_owned == 1:
             return jnp.where(own, at.sizes, 0)
         ranks = jnp.cumsum(own) - 1 if at.costs.players > 1 else jnp.arange(len(own))
-        chosen = jnp.where(ranks.astype(line.dtype) % groups == line - len(self.general), at.sizes, 0)
+        chosen = jnp.where(
+            ranks.astype(line.dtype) % groups == line - len(self.general), at.sizes, 0
+        )
         if len(self.general):
             chosen = jnp.where(line < len(self.general), self.general[line], chosen)
         return jnp.where(own, chosen, 0)
