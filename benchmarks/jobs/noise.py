@@ -96,8 +96,8 @@ def weighted_tables(options: Namespace) -> str:
         "Sampling a table",
         ["rows", "equal weights (s)", "unequal (s)", "ratio"],
         rows,
-        'A solve under `sampling="every"`, with four numbers in a row. It takes 2²⁰ draws, or 16 for '
-        "each row if that is more.",
+        'A solve under `sampling="every"`, with four numbers in a row. It takes 2²⁰ draws, or 16 '
+        "for each row if that is more.",
     )
 
 
