@@ -21,8 +21,6 @@ Source = Distribution | Closure
 
 _Traced = TypeVar("_Traced")
 
-_repeatable: set[int] = set()
-
 
 def stage_source(source: Any, dtype: Any, generator: Any) -> tuple[Source, PyTree]:
     """A source, and the shapes of its draw. A function gets keys of this generator, if it can."""
@@ -72,15 +70,8 @@ def _require_keyed(sampler: Closure) -> None:
 def require_repeatable(
     function: Closure, name: str, trace: Callable[..., Closure] = Closure.trace
 ) -> None:
-    """Raise if a second trace has other numbers. Tracing freezes all randomness but JAX's.
-
-    The same code with the same arithmetic is tried only once, as tracing is most of a small call.
-    """
+    """Raise if a second trace has other numbers. Tracing freezes all randomness but JAX's."""
     assert function.source is not None
-    parts = jax.tree.leaves(function.source[0], is_leaf=lambda part: isinstance(part, Partial))
-    codes = [getattr(part.func, "__code__", None) for part in parts if isinstance(part, Partial)]
-    if (key := hash((*codes, function.program))) in _repeatable:
-        return
     again = trace(function.source[0], *function.source[1])
     if any(map(_differ, function.numbers, again.numbers)):
         raise InputError(
@@ -88,8 +79,6 @@ def require_repeatable(
             "do, and that part would be drawn only once: state the noise by a distribution from "
             "jaxsvi.noise, or by a function that draws with jax.random from its key"
         )
-    if codes and all(codes):
-        _repeatable.add(key)
 
 
 def _differ(one: Any, other: Any) -> bool:

@@ -81,3 +81,12 @@ def test_data_that_survives_is_accepted(of_draw, rows):
 def test_a_draw_from_numpy_is_refused_since_tracing_would_freeze_it(problem):
     with pytest.raises(InputError, match="drawn only once"):
         stage(problem, jnp.zeros(()))
+
+
+def test_a_frozen_draw_is_refused_though_the_same_code_had_a_constant_before():
+    def problem(demand):
+        return Problem(lambda x: x - demand())
+
+    stage(problem(lambda: 5.0), jnp.zeros(()))
+    with pytest.raises(InputError, match="drawn only once"):
+        stage(problem(lambda: RNG.normal(5, 3)), jnp.zeros(()))
