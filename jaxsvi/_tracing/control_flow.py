@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxsvi._core.jax_internals import bind, scan_sizes, zero_from_primal
+from jaxsvi._tracing.program import is_inexact
 
 Part = Callable[..., list[Any]]
 
@@ -75,20 +76,16 @@ def _checkpoint(parts: list[Part], operands: tuple, policy: Any) -> list[Any]:
     return jax.checkpoint(parts[0], policy=policy)(*operands)
 
 
-def _is_inexact(value: Any) -> bool:
-    return jnp.issubdtype(value.dtype, jnp.inexact)
-
-
 def _of_inexact(equation: Any, operands: Sequence[Any]) -> tuple[Callable[..., Any], list[Any]]:
     """The operation between its inexact operands and results, and those operands."""
 
     def function(*inexact: Any) -> tuple[list[Any], list[Any]]:
         given = iter(inexact)
-        merged = (next(given) if _is_inexact(v) else v for v in operands)
+        merged = (next(given) if is_inexact(v) else v for v in operands)
         results = bind(equation.primitive, equation.params, *merged)
-        return list(filter(_is_inexact, results)), results
+        return list(filter(is_inexact, results)), results
 
-    return function, list(filter(_is_inexact, operands))
+    return function, list(filter(is_inexact, operands))
 
 
 def forward_rule(equation: Any) -> tuple[Callable[..., list[Any]], list[Any]]:
@@ -103,7 +100,7 @@ def forward_rule(equation: Any) -> tuple[Callable[..., list[Any]], list[Any]]:
         _, tangents, results = jax.jvp(function, inexact, list(inputs[len(avals) :]), has_aux=True)
         return results + tangents
 
-    return rule, avals + list(filter(_is_inexact, avals))
+    return rule, avals + list(filter(is_inexact, avals))
 
 
 def reverse_rule(equation: Any) -> tuple[Callable[..., list[Any]], list[Any]]:
@@ -129,10 +126,10 @@ def with_rule(parts: list[Any], operands: tuple) -> list[Any]:
     @call.defjvp
     def _(primals: tuple, tangents: tuple) -> tuple[list[Any], list[Any]]:
         numbers, operands = primals
-        moving = (t for v, t in zip(operands, tangents[1], strict=True) if _is_inexact(v))
+        moving = (t for v, t in zip(operands, tangents[1], strict=True) if is_inexact(v))
         both, count = rule(*numbers[1], *operands, *moving), len(function.outputs)
         results, slopes = both[:count], iter(both[count:])
-        return results, [next(slopes) if _is_inexact(v) else zero_from_primal(v) for v in results]
+        return results, [next(slopes) if is_inexact(v) else zero_from_primal(v) for v in results]
 
     return call([part.args for part in parts], tuple(map(jnp.asarray, operands)))
 

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 
 from jaxsvi._core.jax_internals import function_name, jaxprs_in_params
 from jaxsvi._tracing.primitives import EXTREMUM, LOOP, PAIR_EXTREMUM, Kind
-from jaxsvi._tracing.program import Op, Program, advance, is_float, walk
+from jaxsvi._tracing.program import Op, Program, advance, is_float, is_inexact, walk
 from jaxsvi._tracing.reading import is_whole, read_once
 
 SOLUTION = "as_solution"
@@ -99,22 +99,18 @@ def _added(program: Program, op: Op, operands: Sequence[Label]) -> Label:
     moves = [Label.MOVES in label for label in operands]
     added = Label.NONE if is_affine(program, op, moves) else Label.CURVED
     added |= Label.PARTIAL if op.rule.partial else Label.NONE
-    floats = (i for i, v in enumerate(op.inputs) if moves[i] and _is_inexact(program.avals[v]))
+    floats = (i for i, v in enumerate(op.inputs) if moves[i] and is_inexact(program.avals[v]))
     kinds = {op.rule.kind(i) for i in floats}
     if Kind.PROGRAM in kinds:
         return added | _of_bodies(op, Label.DRAWN in _union(operands))
     if Kind.TIED in kinds:  # two floats are equal at a point, unless one is the larger of both
         jumps = any(extremum_behind(program, v) for v in op.inputs)
     else:  # a float can reach an integer or a truth value only by jumps
-        chooses = not all(_is_inexact(program.avals[v]) for v in op.outputs)
+        chooses = not all(is_inexact(program.avals[v]) for v in op.outputs)
         jumps = chooses and bool(kinds - {Kind.SMOOTH, Kind.DECLARED})
     if jumps:
         return added | _OF_KIND[Kind.JUMPING]
     return added | _union(_OF_KIND.get(kind, Label.NONE) for kind in kinds)
-
-
-def _is_inexact(aval: Any) -> bool:
-    return jnp.issubdtype(aval.dtype, jnp.inexact)
 
 
 def _of_bodies(op: Op, drawn: bool) -> Label:

@@ -128,3 +128,8 @@ def uses(ops: Iterable[Any], primitives: Container[str]) -> bool:
 def is_float(aval: Any) -> bool:
     """Whether a variable holds real floating-point numbers."""
     return jnp.issubdtype(aval.dtype, jnp.floating)
+
+
+def is_inexact(aval: Any) -> bool:
+    """Whether it holds real or complex ones."""
+    return jnp.issubdtype(aval.dtype, jnp.inexact)

@@ -8,6 +8,7 @@ from jaxsvi._numerics.batching import batched_with
 from jaxsvi._numerics.probes import probe
 from jaxsvi._tracing.dependence import Label, follow
 from jaxsvi.drivers.solve.check.standpoint import Standpoint
+from jaxsvi.oracle.costs import Costs
 from jaxsvi.oracle.staging import Staged
 
 _TURNS = 32
@@ -18,17 +19,17 @@ def has_curvature(at: Standpoint) -> bool:
     return at.problem.differentiable and not at.staged.has_solves
 
 
-def may_be_convex(staged: Staged) -> bool:
+def may_be_convex(staged: Staged, costs: Costs) -> bool:
     """Whether the costs are shown to be convex, or are quadratic, so that one point tells."""
-    if staged.costs is None or staged.costs.is_convex:
-        return staged.costs is not None
-    is_smooth = not staged.costs.labels & (Label.KINKED | Label.STOPPED)
+    if costs.is_convex:
+        return True
+    is_smooth = not costs.labels & (Label.KINKED | Label.STOPPED)
     return is_smooth and Label.CURVED not in follow(staged.operator.program, staged.point).results
 
 
 def shown_least(at: Standpoint) -> jax.Array:
     """Whether the costs are convex, and neither curvature nor slope is lost in rounding."""
-    if not (may_be_convex(at.staged) and has_curvature(at)):
+    if not (may_be_convex(at.staged, at.costs) and has_curvature(at)):
         return jnp.asarray(False)
     limits, slope = jnp.finfo(at.x.dtype), jax.linearize(at.operator, at.x)[1]
 

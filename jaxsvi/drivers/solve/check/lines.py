@@ -50,8 +50,7 @@ class Lines(NamedTuple):
         chosen = jnp.where(
             ranks.astype(line.dtype) % groups == line - len(self.general), at.sizes, 0
         )
-        if len(self.general):
-            chosen = jnp.where(line < len(self.general), self.general[line], chosen)
+        chosen = jnp.where(line < len(self.general), self.general[line], chosen)
         return jnp.where(own, chosen, 0)
 
 

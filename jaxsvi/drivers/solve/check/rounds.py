@@ -55,7 +55,7 @@ def checked_in_python(task: Task, first: Outcome, run: Run) -> Outcome:
     """Outside `jit`, so that no more is compiled than is reached. `first` is the first run's."""
     if task.staged.costs is None:
         return first
-    if may_be_convex(task.staged) and _compiled(_is_cleared)(task, first[1]):
+    if may_be_convex(task.staged, task.staged.costs) and _compiled(_is_cleared)(task, first[1]):
         return first
     rounds, outcome, now = _Rounds.none(task, first), first, task
     while True:
