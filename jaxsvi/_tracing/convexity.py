@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from jaxsvi._core.checks import is_concrete
-from jaxsvi._core.jax_internals import function_name
 from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.dependence import is_affine
-from jaxsvi._tracing.primitives import CUSTOM_RULE, Bend
+from jaxsvi._tracing.primitives import CONTRACTION, MULTIPLICATION, Bend
 from jaxsvi._tracing.program import Op, Program, advance
 
 
@@ -67,12 +66,12 @@ def is_smooth_and_convex(function: Closure, moving: Iterable[int]) -> bool:
 
 
 def _only_moves(op: Op) -> bool:
-    return op.rule.is_linear and len(op.inputs) == 1 and op.name != "neg"
+    return op.rule.is_linear and len(op.inputs) == 1 and not op.rule.negates
 
 
 def _weights(op: Op) -> list[int]:
     """The sign with which a linear operation takes each operand."""
-    return {"neg": [-1], "sub": [1, -1]}.get(op.name, [1] * len(op.inputs))
+    return [1] * (len(op.inputs) - 1) + [-1 if op.rule.negates else 1]
 
 
 def _times(shape: Any, sign: int) -> Any:
@@ -87,11 +86,8 @@ def _common(shapes: Iterable[Any]) -> _Shape:
 
 
 def _bend(program: Program, op: Op) -> Bend | None:
-    if op.rule is CUSTOM_RULE:
-        return Bend.RISING_CONVEX if function_name(op.params).endswith("logaddexp") else None
-    if op.name == "integer_pow":
-        return Bend.CONVEX if op.params["y"] > 0 and op.params["y"] % 2 == 0 else None
-    is_inner = op.name == "dot_general" and all(program.avals[v].ndim == 1 for v in op.inputs)
-    if op.name == "mul" or (is_inner and program.avals[op.outputs[0]].ndim == 0):
+    """That of the table, or that of a square which is written as a product."""
+    ranks = [program.avals[v].ndim for v in (*op.inputs, *op.outputs)]
+    if op.rule is MULTIPLICATION or (op.rule is CONTRACTION and ranks == [1, 1, 0]):
         return Bend.CONVEX if op.inputs[0] == op.inputs[1] else None
     return op.rule.bend

@@ -138,10 +138,6 @@ def is_affine(program: Program, op: Op, moving: Sequence[bool]) -> bool:
         return False
     if any(jnp.finfo(aval.dtype).bits < _FULL_PRECISION for aval in results):
         return False
-    if op.name == "scatter":  # `at[...].apply(function)` is one too
-        return op.params["update_jaxpr"] is None
-    if op.name == "integer_pow":
-        return op.params["y"] == 1
     return op.rule.is_linear or [op.rule.kind(i) for i in places] == [Kind.FACTOR]
 
 

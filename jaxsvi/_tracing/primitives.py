@@ -6,9 +6,10 @@ which is safe: its slope is then checked by secants, and its rounding and nonzer
 
 import dataclasses
 import enum
+from collections.abc import Callable
 from typing import Any
 
-from jaxsvi._core.jax_internals import LAPACK, RETYPE
+from jaxsvi._core.jax_internals import LAPACK, RETYPE, function_name
 
 
 class Kind(enum.Enum):
@@ -56,6 +57,8 @@ class Rule:
         partial: Whether its value can be NaN or infinite where its slope is finite.
         forward_mode: Whether `jax.jvp` can pass through it.
         bend: Its curvature, if that has one sign.
+        negates: Whether, being linear, it takes its last operand with a minus sign.
+        has_pole: Whether its value grows without bound as its last operand nears 0.
     """
 
     kinds: tuple[Kind, ...]
@@ -65,6 +68,8 @@ class Rule:
     partial: bool = False
     forward_mode: bool = True
     bend: Bend | None = None
+    negates: bool = False
+    has_pole: bool = False
 
     def kind(self, operand: int) -> Kind:
         return self.kinds[min(operand, len(self.kinds) - 1)]
@@ -77,17 +82,21 @@ class Rule:
 CAST = Rule((Kind.LINEAR,), Reach.ENTRYWISE, exact=True)
 PLACEMENT = Rule((Kind.LINEAR,), Reach.MOVE, exact=True)  # on devices; no entry changes its place
 SELECTION = Rule((Kind.LINEAR,), Reach.ENTRYWISE, exact=True, chooses=True)
+ADDITION = Rule((Kind.LINEAR,), Reach.ENTRYWISE)
+MULTIPLICATION = Rule((Kind.FACTOR,), Reach.ENTRYWISE)
+CONTRACTION = Rule((Kind.FACTOR,), Reach.PRODUCT)
+ABSOLUTE = Rule((Kind.KINKED,), Reach.ENTRYWISE, exact=True)
 STAIRCASE = Rule((Kind.JUMPING,), Reach.ENTRYWISE)
 PAIR_EXTREMUM = Rule((Kind.KINKED,), Reach.ENTRYWISE, exact=True)
 EXTREMUM = Rule((Kind.KINKED,))
 TIE = Rule((Kind.TIED,), Reach.ENTRYWISE, exact=True)
 STOP_GRADIENT = Rule((Kind.STOPPED,), Reach.ENTRYWISE, exact=True)
-CUSTOM_RULE = Rule((Kind.DECLARED,), partial=True)
 CALL = Rule((Kind.PROGRAM,))
 LOOP = Rule((Kind.PROGRAM,))
 UNKNOWN = Rule((Kind.UNKNOWN,), partial=True)
 
 _CURVE, _like = Rule((Kind.SMOOTH,), Reach.ENTRYWISE), dataclasses.replace
+_CUSTOM, _CONVEX = Rule((Kind.DECLARED,), partial=True), _like(_CURVE, bend=Bend.CONVEX)
 _TABLE = {
     CAST: "convert_element_type copy name",
     PLACEMENT: f"device_put pvary reshard sharding_constraint {RETYPE}",
@@ -96,19 +105,21 @@ _TABLE = {
     Rule((Kind.LINEAR,), Reach.MOVE, exact=True, chooses=True): "dynamic_slice "
     "dynamic_update_slice gather scatter",
     SELECTION: "select_n",
-    Rule((Kind.LINEAR,), Reach.ENTRYWISE, exact=True): "neg",
-    Rule((Kind.LINEAR,), Reach.ENTRYWISE): "add add_any sub",
+    _like(ADDITION, exact=True, negates=True): "neg",
+    _like(ADDITION, negates=True): "sub",
+    ADDITION: "add add_any",
     Rule((Kind.LINEAR,), Reach.SUM): "cumsum reduce_sum",
     Rule((Kind.LINEAR,), Reach.SUM, chooses=True): "scatter-add",
-    Rule((Kind.FACTOR,), Reach.ENTRYWISE): "mul",
-    Rule((Kind.FACTOR, Kind.SMOOTH), Reach.ENTRYWISE): "div",
-    Rule((Kind.FACTOR,), Reach.PRODUCT): "bcoo_dot_general bcsr_dot_general conv_general_dilated "
-    "dot_general",
+    MULTIPLICATION: "mul",
+    Rule((Kind.FACTOR, Kind.SMOOTH), Reach.ENTRYWISE, has_pole=True): "div",
+    CONTRACTION: "dot_general",
+    _like(CONTRACTION): "bcoo_dot_general bcsr_dot_general conv_general_dilated",
     _CURVE: "asinh atan atan2 cbrt cos erf erfc integer_pow logistic sin sinh tan tanh",
-    _like(_CURVE, bend=Bend.CONVEX): "cosh square",
+    _CONVEX: "cosh square",
     _like(_CURVE, bend=Bend.RISING_CONVEX): "exp exp2 expm1",
     _like(_CURVE, bend=Bend.RISING_CONCAVE): "sqrt",
-    _like(_CURVE, bend=Bend.RISING_CONCAVE, partial=True): "log log1p",
+    _like(_CURVE, bend=Bend.RISING_CONCAVE, partial=True): "log1p",
+    _like(_CURVE, bend=Bend.RISING_CONCAVE, partial=True, has_pole=True): "log",
     _like(_CURVE, partial=True): "acos acosh asin atanh erf_inv pow rsqrt",
     Rule((Kind.SMOOTH,)): "bcoo_extract bcoo_todense bcoo_transpose bcsr_todense complex conj "
     "cumlogsumexp cumprod fft imag optimization_barrier real reduce_prod reduce_window_sum "
@@ -117,7 +128,8 @@ _TABLE = {
     "nextafter one_minus_square polygamma polynomial random_gamma regularized_incomplete_beta zeta "
     f"custom_linear_solve lu_pivots_to_permutation {' '.join(LAPACK)}",
     Rule((Kind.SMOOTH,), Reach.ENTRYWISE, exact=True): "is_finite",  # a guard, and no jump
-    Rule((Kind.KINKED,), Reach.ENTRYWISE, exact=True): "abs clamp",
+    ABSOLUTE: "abs",
+    _like(ABSOLUTE): "clamp",
     PAIR_EXTREMUM: "max min",
     EXTREMUM: "cummax cummin reduce_max reduce_min",
     Rule((Kind.JUMPING,), Reach.ENTRYWISE, exact=True): "and ge gt le lt not or shift_left "
@@ -127,8 +139,8 @@ _TABLE = {
     Rule((Kind.JUMPING,)): "argmax argmin rem",
     Rule((Kind.KINKED,)): "reduce_window_max reduce_window_min scatter-max scatter-min sort top_k",
     STOP_GRADIENT: "stop_gradient",
-    CUSTOM_RULE: "custom_jvp_call",
-    Rule((Kind.DECLARED,), partial=True, forward_mode=False): "custom_vjp_call",
+    _CUSTOM: "custom_jvp_call",
+    _like(_CUSTOM, forward_mode=False): "custom_vjp_call",
     Rule((Kind.KINKED,), partial=True, forward_mode=False): "buffer_callback ffi_call io_callback "
     "pure_callback",
     CALL: "closed_call jit remat2",
@@ -137,7 +149,27 @@ _TABLE = {
 }
 RULES = {name: rule for rule, names in _TABLE.items() for name in names.split()}
 
+# For some values of their parameters, these primitives have another rule.
+_EXCEPTIONS: dict[str, list[tuple[Callable[[dict[str, Any]], bool], Rule]]] = {
+    "integer_pow": [
+        (lambda params: params["y"] == 1, CAST),
+        (lambda params: params["y"] < 0, _like(_CURVE, has_pole=True)),
+        (lambda params: params["y"] % 2 == 0, _CONVEX),
+    ],
+    "scatter": [(lambda params: params["update_jaxpr"] is not None, UNKNOWN)],  # `at[].apply`
+    "custom_jvp_call": [
+        (
+            lambda params: function_name(params).endswith("logaddexp"),
+            _like(_CUSTOM, bend=Bend.RISING_CONVEX),
+        )
+    ],
+}
+
 
 def rule_of(operation: Any) -> Rule:
     """That of an `Op`, or of an equation of a jaxpr."""
-    return RULES.get(operation.primitive.name, UNKNOWN)
+    name = operation.primitive.name
+    for applies, rule in _EXCEPTIONS.get(name, ()):
+        if applies(operation.params):
+            return rule
+    return RULES.get(name, UNKNOWN)

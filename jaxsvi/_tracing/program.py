@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from jaxsvi._core.jax_internals import jaxprs_in_params
-from jaxsvi._tracing.primitives import CUSTOM_RULE, Rule, rule_of
+from jaxsvi._tracing.primitives import Kind, Rule, rule_of
 
 Values = dict[int, Any]
 """The values known so far, by variable number."""
@@ -97,6 +97,28 @@ def advance(
     return left
 
 
+def runnable(ops: Iterable[Op], known: Iterable[int]) -> list[Op]:
+    """The operations that `advance` would run, if these variables were known."""
+    found: list[Op] = []
+
+    def note(op: Op, *_: None) -> list[None]:
+        found.append(op)
+        return [None] * len(op.outputs)
+
+    advance(ops, dict.fromkeys(known), note)
+    return found
+
+
+def needed(ops: list[Op], wanted: Iterable[int]) -> tuple[list[Op], set[int]]:
+    """The operations and variables that these variables need, and any that have effects."""
+    variables, kept = set(wanted), []
+    for op in reversed(ops):
+        if op.has_effects or variables.intersection(op.outputs):
+            variables.update(op.inputs)
+            kept.append(op)
+    return kept[::-1], variables
+
+
 def _inside(op: Any) -> Iterator[Any]:
     """The operations directly inside an `Op`, or inside an equation of a jaxpr."""
     for program in op.params.get("programs", ()):
@@ -115,7 +137,7 @@ def walk(ops: Iterable[Any]) -> Iterator[Any]:
 def has_jvp(ops: Iterable[Any]) -> bool:
     """Whether forward-mode autodiff can pass through these operations."""
     return all(
-        (rule := rule_of(op)) is CUSTOM_RULE or (rule.forward_mode and has_jvp(_inside(op)))
+        (rule := rule_of(op)).forward_mode and (Kind.DECLARED in rule.kinds or has_jvp(_inside(op)))
         for op in ops
     )
 

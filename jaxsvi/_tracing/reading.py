@@ -29,7 +29,7 @@ from jaxsvi._tracing import control_flow
 from jaxsvi._tracing.control_flow import Form
 from jaxsvi._tracing.equality import Same, number_key, parameter_key
 from jaxsvi._tracing.lapack import one_matrix_at_a_time
-from jaxsvi._tracing.program import Op, Program, Values, uses
+from jaxsvi._tracing.program import Op, Program, Values, needed, uses
 from jaxsvi._tracing.sharding import for_automatic_axes
 
 RULE_DEPTH = 2
@@ -107,9 +107,9 @@ class _Reader:
     def program(self, closed: Any) -> tuple[Program, list[Any]]:
         arguments = [self._variable(v.aval) for v in split_consts(closed)[2]]
         outputs = self._inline(closed, arguments, users=self.compared)
-        ops, needed = _needed(self.ops, outputs)
-        numbers = {v: value for v, value in self.numbers.items() if v in needed}
-        literals = {v: value for v, value in self.literals.items() if v in needed}
+        ops, used = needed(self.ops, outputs)  # `jax.grad` also computes the cost, for one
+        numbers = {v: value for v, value in self.numbers.items() if v in used}
+        literals = {v: value for v, value in self.literals.items() if v in used}
         inputs, key = [*numbers, *arguments], object()
         if self.compared:
             key = (
@@ -213,16 +213,6 @@ class _Reader:
         run = functools.partial(control_flow.apply_form, form.run, programs, counts, form.settings)
         key = tuple(program.key for program in programs), parameter_key(form.settings, Same)
         return {"programs": programs}, run, inputs, key
-
-
-def _needed(ops: list[Op], outputs: list[int]) -> tuple[list[Op], set[int]]:
-    """The operations and variables that matter. `jax.grad` also computes the cost, for one."""
-    needed, kept = set(outputs), []
-    for op in reversed(ops):
-        if op.has_effects or needed.intersection(op.outputs):
-            needed.update(op.inputs)
-            kept.append(op)
-    return kept[::-1], needed
 
 
 def _traced(rule_of: Callable[[Any], Any], equation: Any) -> Any:

@@ -14,7 +14,7 @@ from jaxsvi._core.struct import PyTree, Struct, static
 from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.convexity import is_smooth_and_convex
 from jaxsvi._tracing.dependence import Label, exposed, follow, is_solution
-from jaxsvi._tracing.primitives import STOP_GRADIENT
+from jaxsvi._tracing.primitives import STOP_GRADIENT, rule_of
 from jaxsvi._tracing.program import Op, advance, is_float, walk
 from jaxsvi.oracle.layout import Layout
 
@@ -67,7 +67,7 @@ class Costs(Struct):
     def can_hold(self) -> bool:
         """Whether `after_move` sees every `stop_gradient`. One in a loop or a branch is hidden."""
         inner = (op for op in self._exposed if op.rule is not STOP_GRADIENT and not is_solution(op))
-        nested = any(op.primitive.name == "stop_gradient" for op in walk(inner))
+        nested = any(rule_of(op) is STOP_GRADIENT for op in walk(inner))
         return Label.STOPPED not in self.labels or not nested
 
     @property
@@ -90,15 +90,10 @@ class Costs(Struct):
 
         advance(program.ops, after, apply)
         moving = program.depends_on(self.function.arguments[: len(jax.tree.leaves(x))])
-        divisors = [v for v in map(_divisor, own) if v in moving and is_float(program.avals[v])]
+        divisors = [op.inputs[-1] for op in own if op.rule.has_pole]
+        divisors = [v for v in divisors if v in moving and is_float(program.avals[v])]
         is_beyond = sum(_has_crossed(before[v], after[v]).any().astype(int) for v in divisors) > 0
         return jnp.where(is_beyond, jnp.nan, after[program.outputs[0]])
-
-
-def _divisor(op: Op) -> int | None:
-    """The operand, if any, at whose zero an operation has a pole."""
-    has_pole = op.name in ("div", "log") or (op.name == "integer_pow" and op.params["y"] < 0)
-    return op.inputs[-1] if has_pole else None
 
 
 def _has_crossed(before: jax.Array, after: jax.Array) -> jax.Array:

@@ -16,8 +16,8 @@ from jaxsvi._core.jax_internals import bind, eval_context, jaxprs_in_params
 from jaxsvi._tracing.boundary import compiled
 from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.dependence import is_affine
-from jaxsvi._tracing.primitives import Reach
-from jaxsvi._tracing.program import Op, Program, Values, advance, is_float
+from jaxsvi._tracing.primitives import CAST, Reach
+from jaxsvi._tracing.program import Op, Program, Values, advance, is_float, needed, runnable
 from jaxsvi.noise import Empirical
 from jaxsvi.oracle.lanes import sample_lanes
 from jaxsvi.oracle.sources import Source
@@ -62,7 +62,7 @@ def _at_risk(held: Any, given: Any) -> bool:
 def _on_data_alone(program: Program, known: frozenset[int], data: tuple[int, ...]) -> list[Op]:
     """The operations on the data that mean the same in 64 bits, with those on constants that they
     need."""
-    of_data, reached, ops = program.depends_on(data), {*known, *data}, []
+    of_data = program.depends_on(data)
 
     def can_run(op: Op) -> bool:
         avals = [program.avals[v] for v in (*op.inputs, *op.outputs)]
@@ -71,20 +71,11 @@ def _on_data_alone(program: Program, known: frozenset[int], data: tuple[int, ...
             return False
         is_whole = [a.dtype == np.bool_ or jnp.issubdtype(a.dtype, jnp.integer) for a in avals]
         moving = [v in of_data for v in op.inputs]
-        if op.name == "convert_element_type" and is_whole[0]:
+        if op.rule is CAST and is_whole[0]:
             return avals[1].dtype != np.uint32
         return not any(moving) or all(is_whole) or is_affine(program, op, moving)
 
-    for op in program.ops:
-        if reached.issuperset(op.inputs) and can_run(op):
-            reached.update(op.outputs)
-            ops.append(op)
-    needed, kept = of_data, []
-    for op in reversed(ops):
-        if needed.intersection(op.outputs):
-            needed = needed.union(op.inputs)
-            kept.append(op)
-    return kept[::-1]
+    return needed(runnable(filter(can_run, program.ops), {*known, *data}), of_data)[0]
 
 
 def _only_moves(program: Program, op: Op) -> bool:
@@ -128,7 +119,7 @@ def _twice(rows: Values, numbers: Values, program: Program) -> list[tuple[jax.Ar
         if of_data.isdisjoint(op.inputs):
             return [(value, None) for value in traced]
         wide = [_wide(narrow, narrow) if exact is None else exact for narrow, exact in pairs]
-        if op.name == "convert_element_type":
+        if op.rule is CAST:
             return [(traced[0], _wide(wide[0], traced[0]))]
         params = {k: None if k == "preferred_element_type" else v for k, v in op.params.items()}
         results = zip(traced, bind(op.primitive, params, *wide), strict=True)

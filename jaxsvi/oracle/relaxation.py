@@ -27,7 +27,7 @@ from jaxsvi._core.struct import PyTree
 from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.dependence import Label, extremum_behind, follow
 from jaxsvi._tracing.inlining import written_out
-from jaxsvi._tracing.primitives import PAIR_EXTREMUM, SELECTION, TIE
+from jaxsvi._tracing.primitives import MULTIPLICATION, PAIR_EXTREMUM, SELECTION, TIE
 from jaxsvi._tracing.program import Op, Program, Values, advance, is_float
 from jaxsvi.oracle.staging import Margins, Secants, Staged, Widths
 
@@ -227,7 +227,7 @@ class _Mixer:
         operands = [jnp.asarray(self.shares.get(v, self.values[v])) for v in op.inputs]
         operands = [v if is_float(v) else v.astype(dtype) for v in operands]
         logical = self.program.avals[op.inputs[0]].dtype == np.bool_
-        if op.name == "select_n" and logical and len(operands) == 3:
+        if op.rule is SELECTION and logical and len(operands) == 3:
             choice = self.values[op.inputs[0]], *operands
             self.reciprocals[op.outputs[0]] = functools.partial(_mixed_reciprocal, *choice)
             return _mixed(*choice)
@@ -235,7 +235,7 @@ class _Mixer:
             return operands[0] if logical or op.params["new_dtype"] != np.bool_ else None
         if logical and op.name in _LOGIC:
             return _LOGIC[op.name](*operands, **{k: v for k, v in op.params.items() if k == "axes"})
-        mixes = (op.rule.is_linear and not op.rule.chooses) or op.name == "mul"
+        mixes = (op.rule.is_linear and not op.rule.chooses) or op.rule is MULTIPLICATION
         return op(*operands)[0] if mixes and len(op.outputs) == 1 else None
 
 

@@ -15,7 +15,14 @@ from jax.ad_checkpoint import checkpoint_name
 
 from jaxsvi._numerics.probes import probe
 from jaxsvi._tracing.dependence import exposed, is_solution
-from jaxsvi._tracing.primitives import CAST, STAIRCASE, STOP_GRADIENT, Reach
+from jaxsvi._tracing.primitives import (
+    ABSOLUTE,
+    CONTRACTION,
+    MULTIPLICATION,
+    STAIRCASE,
+    STOP_GRADIENT,
+    Reach,
+)
 from jaxsvi._tracing.program import Op, advance, is_float
 from jaxsvi.oracle.staging import Staged
 
@@ -56,7 +63,7 @@ def magnitudes(
             return [(result, None) for result in results]
         if is_solution(op):  # its own stopping test leaves it a few roundings
             return [(results[0], _OF_A_SOLUTION * jnp.abs(results[0]))]
-        if op.name == "dot_general" and marked.intersection(op.inputs):
+        if op.rule is CONTRACTION and marked.intersection(op.inputs):
             passed = [_through_mean(op, operands, known)]
         else:
             passed = _passed_on(op, operands, known, results, step)
@@ -106,14 +113,14 @@ def _passed_on(op: Op, operands: list, errors: list, results: list, step: float)
     """The error of each result that comes from those of the operands. None is no error."""
     if all(error is None for error in errors):
         return [0.0] * len(results)
-    if op.name in ("add", "sub", "add_any"):
+    if op.rule.is_linear and op.rule.reach is Reach.ENTRYWISE and not op.rule.chooses:
         return [functools.reduce(_both, (e for e in errors if e is not None))]
-    if op.name == "mul":
+    if op.rule is MULTIPLICATION:
         pairs = zip(errors, operands[::-1], strict=True)
         return [
             functools.reduce(_both, (e * jnp.abs(other) for e, other in pairs if e is not None))
         ]
-    if op.rule in (CAST, STOP_GRADIENT) or op.name in ("abs", "neg"):
+    if op.rule in (ABSOLUTE, STOP_GRADIENT):
         return errors
     if op.rule.reach in (Reach.SUM, Reach.PRODUCT):
         return [_through_sum(op, operands, errors)]

@@ -18,6 +18,7 @@ from jaxsvi._linear.system import DENSE_UP_TO, Options
 from jaxsvi._numerics.philox import generator
 from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.dependence import Label, follow, has_solves
+from jaxsvi._tracing.primitives import LOOP
 from jaxsvi._tracing.program import Op, advance, has_jvp, is_float
 from jaxsvi.noise import Distribution
 from jaxsvi.oracle.affinity import affine_sources, check_affine
@@ -171,7 +172,7 @@ class Staged(Struct):
         program, size = self.operator.program, self.layout.size
         made = sum(math.prod(program.avals[v].shape) for op in program.ops for v in op.outputs)
         given = sum(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(self))
-        hidden_work = any(op.name in ("scan", "while") for op in program.ops)
+        hidden_work = any(op.rule is LOOP for op in program.ops)
         return all(self.exact_means) and not hidden_work and size * made + given <= _LIGHT
 
     @property

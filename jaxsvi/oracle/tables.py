@@ -11,7 +11,8 @@ import numpy as np
 from jaxsvi._core.struct import PyTree
 from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.dependence import is_affine
-from jaxsvi._tracing.program import Op, Program, Values, advance, is_float
+from jaxsvi._tracing.primitives import CONTRACTION, MULTIPLICATION
+from jaxsvi._tracing.program import Op, Program, Values, advance, is_float, needed, runnable
 from jaxsvi.noise import Empirical
 from jaxsvi.oracle.lanes import over_lanes
 from jaxsvi.oracle.rounding import coherent
@@ -114,10 +115,10 @@ def _combinations(tables: list[Empirical], dtype: Any) -> tuple[list[jax.Array],
 def _advance(program: Program, ops: list[Op], fixed: Values, by_row: Values) -> list[Op]:
     """`advance`, where some values have the rows along a last axis."""
     ops = advance(ops, fixed)
-    left = advance(ops, dict.fromkeys(fixed | by_row), lambda op, *_: [None] * len(op.outputs))
-    if waiting := set(map(id, left)) ^ set(map(id, ops)):
-        by_row |= over_lanes(program, [op for op in ops if id(op) in waiting], fixed, by_row)
-    return left
+    if ready := runnable(ops, fixed | by_row):
+        by_row |= over_lanes(program, ready, fixed, by_row)
+    done = set(map(id, ready))
+    return [op for op in ops if id(op) not in done]
 
 
 class _Means:
@@ -139,12 +140,8 @@ class _Means:
     ) -> None:
         self.program, self.by_row, self.chances = program, by_row, chances
         self.may_vanish, self.means = may_vanish, dict(fixed)
-        self.wanted = set(program.outputs)
-        affine = [op for op in ops if self._is_affine(op)]
-        for op in reversed(affine):
-            if self.wanted.intersection(op.outputs):
-                self.wanted.update(op.inputs)
-        for op in (op for op in ops if self.wanted.intersection(op.outputs) - {*fixed}):
+        wanted = needed(list(filter(self._is_affine, ops)), program.outputs)[1]
+        for op in (op for op in ops if wanted.intersection(op.outputs) - {*fixed}):
             if self._is_affine(op):
                 self.means.update(zip(op.outputs, op(*map(self.of, op.inputs)), strict=True))
             elif self._is_scaling(op):
@@ -172,6 +169,6 @@ class _Means:
     def _is_scaling(self, op: Op) -> bool:
         """Whether it multiplies an array by a number, both of which differ by row."""
         avals = [self.program.avals[v] for v in (*op.inputs, *op.outputs)]
-        product = op.name in ("mul", "dot_general") and all(v in self.by_row for v in op.inputs)
+        product = op.rule in (MULTIPLICATION, CONTRACTION) and self.by_row.keys() >= set(op.inputs)
         one_dtype = len({aval.dtype for aval in avals}) == 1 and is_float(avals[0])
         return product and one_dtype and () in (aval.shape for aval in avals[:2])
