@@ -176,9 +176,16 @@ def test_a_slope_that_rounding_or_underflow_hides_fails_and_advises_float64():
     for matrix, best in (*cases, (1e-21 * small, [1, 2]), (1e-28 * small, [1, 2])):
         found = fitted(matrix, matrix @ best)
         assert found.status == Status.PRECISION_LIMIT and "float64" in found.message
-    for matrix in (small, np.ones((12, 2))):  # many least points are no failure
+    g = np.random.default_rng(0)
+    for _ in range(40):
+        matrix = np.c_[np.ones(12), g.integers(500, 5000) + np.arange(12)]
+        best = g.uniform(0.2, [20, 2])
+        found = fitted(matrix, matrix @ best)
+        assert not found.converged or abs(found.x - best).max() < 0.15 * best.max(), best
+    collinear = [np.outer(g.uniform(1, 9, 12), g.integers(1, 50, 2)) for _ in range(40)]
+    for matrix in (small, np.ones((12, 2)), *collinear):  # many least points are no failure
         found = fitted(matrix, matrix @ [1, 2])
-        assert found.converged
+        assert found.converged, matrix
         np.testing.assert_allclose(matrix @ found.x, matrix @ [1, 2], rtol=1e-4)
 
 

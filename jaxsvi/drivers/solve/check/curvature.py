@@ -21,8 +21,10 @@ def has_curvature(at: Standpoint) -> bool:
 
 def may_be_convex(staged: Staged, costs: Costs) -> bool:
     """Whether the costs are shown to be convex, or are quadratic, so that one point tells."""
-    if costs.is_convex:
-        return True
+    return costs.is_convex or is_quadratic(staged, costs)
+
+
+def is_quadratic(staged: Staged, costs: Costs) -> bool:
     is_smooth = not costs.labels & (Label.KINKED | Label.STOPPED)
     return is_smooth and Label.CURVED not in follow(staged.operator.program, staged.point).results
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxsvi._numerics.autodiff import largest
 from jaxsvi._numerics.batching import batched_with
+from jaxsvi.drivers.solve.check.curvature import is_quadratic
 from jaxsvi.drivers.solve.check.lines import FARTHEST, ladder
 from jaxsvi.drivers.solve.check.screen import Leads
 from jaxsvi.drivers.solve.check.standpoint import Standpoint
@@ -21,6 +22,8 @@ _MOST_SOLVED = 8  # lines to follow, where each projection takes a solver
 _PROJECTED = np.array([0, 1 / 16, -1 / 16, 2, -2, 256, -256])  # lengths, for a set that is no box
 _SHARES = np.r_[2.0 ** np.r_[-16, -12, -9, -7:-2], np.arange(2, 9) / 8]  # of the way to each
 _NUDGE = 4  # roundings. With more, a sum of small squares would seem to have no digits
+_BEYOND = 2**12  # times a move: so far that a curvature which rounding hides there is none
+_CLEARLY = 32  # roundings
 _PROBES = 16  # draws that show the size of a cost's terms
 
 
@@ -48,14 +51,20 @@ def improve(at: Standpoint, leads: Leads) -> Better:
     def follow(carry: tuple) -> tuple:
         done, waiting, now = carry
         player, line = divmod(chosen := waiting.argmax(), count)
-        pair = _best_move(at, now.x, player, leads.lines.direction(at, player, line), few)
-        values = _costs(at, pair, player, whole)
-        gains = at.gains(pair, values, _rounding(at, pair, player), _ERRORS)
+        direction = leads.lines.direction(at, player, line)
+        pair = _best_move(at, now.x, player, direction, few)
+        beyond = pair[0] + _BEYOND * largest(pair[1] - pair[0]) / largest(direction) * direction
+        points = jnp.vstack([pair, beyond]) if is_quadratic(at.staged, at.costs) else pair
+        values, rounding = _costs(at, points, player, whole), _rounding(at, points, player)
+        gains = at.gains(points, values, rounding, _ERRORS)
+        # A parabola that clearly rises has one least point. Rounding may hide that too.
+        rises = (values[-1] - values[0]).mean() > _CLEARLY * rounding[-1]
+        hidden = gains.hidden[1] + jnp.where(rises, rounding[1], 0) > 0
         sure, far = gains.sure[1] > 0, largest((pair[1] - pair[0]) / at.sizes) >= FARTHEST / 4
         better = Better(
             jnp.where(sure, pair[1], now.x),
             now.found | sure,
-            now.hidden | (gains.hidden[1] > 0),
+            now.hidden | hidden,
             now.endless | (sure & far),
         )
         return done + 1, waiting.at[chosen].set(-1), better
@@ -118,14 +127,14 @@ def _costs(at: Standpoint, points: jax.Array, player: jax.Array, batch: Batch | 
     return values + jnp.where(allowed, jnp.maximum(charges - charges[0], 0), jnp.nan)[:, None]
 
 
-def _rounding(at: Standpoint, pair: jax.Array, player: jax.Array) -> jax.Array:
-    """Of a change in cost. An answer that a steep ramp holds at a kink has only half the digits."""
-    problem, eps = at.mean_costs, jnp.finfo(pair.dtype).eps
+def _rounding(at: Standpoint, points: jax.Array, player: jax.Array) -> jax.Array:
+    """Of each change in cost. A point that a steep ramp holds at a kink has half the digits."""
+    problem, eps = at.mean_costs, jnp.finfo(points.dtype).eps
     draws = problem.draws(at.base.seed, problem.affordable(_PROBES, 2**14))
 
+    def terms(y: jax.Array, least: jax.Array) -> jax.Array:
+        return mean_magnitudes(problem, y, draws, least, _NUDGE)[player]
+
     steep = jnp.asarray(at.problem.with_widths(at.base.widths).has_steep_ramps)
-    least = jnp.stack([jnp.where(steep, at.sizes, 0), 0 * at.sizes])
-    before, after = jax.vmap(lambda y, s: mean_magnitudes(problem, y, draws, s, _NUDGE)[player])(
-        pair, least
-    )
-    return _ROUNDINGS * eps * (before + after) + jnp.where(steep, eps**0.5 * before, 0)
+    sizes = jax.vmap(terms)(points, jnp.zeros_like(points).at[0].set(jnp.where(steep, at.sizes, 0)))
+    return _ROUNDINGS * eps * (sizes[0] + sizes) + jnp.where(steep, eps**0.5 * sizes[0], 0)
