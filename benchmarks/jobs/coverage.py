@@ -10,7 +10,7 @@ import jaxsvi
 from benchmarks.harness.page import table
 from benchmarks.harness.runs import repeated
 from benchmarks.problems import planted, textbook
-from jaxsvi.methods.wrappers.sample_size import USUAL
+from jaxsvi.methods.phased.sample_size import USUAL
 
 DRAWS = 2**14
 

@@ -49,7 +49,7 @@ class Count(Struct):
 
     def parts(self, number: int) -> jax.Array:
         """The size of each of `number` equal parts, rounded down; at most 2³⁰."""
-        xp: Any = np if isinstance(self.high, np.ndarray) else jnp
+        xp: Any = np if isinstance(self.high, np.ndarray | np.generic) else jnp
         high = xp.clip(self.high, -1, 64 * number)
         return high // number * _BASE + (high % number * _BASE + self.low) // number
 

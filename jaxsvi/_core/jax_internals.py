@@ -263,7 +263,7 @@ def numpy_callback(function: Callable[..., Any], like: Any, *args: Any) -> Any:
     def on_buffers(_context: Any, results: Any, *given: Any) -> None:
         jax.tree.map(lambda out, v: np.copyto(np.asarray(out), v), results, on_arrays(*given))
 
-    if _is_on_cpu():
+    if is_on_cpu():
         return buffer_callback(on_buffers, like, vmap_method="sequential")(*args)
     return jax.pure_callback(on_arrays, like, *args, vmap_method="sequential")
 
@@ -315,7 +315,7 @@ def with_threads(turn: jax.Array, end: jax.Array) -> jax.Array:
     In JAX 0.12 XLA takes a loop of any size for a small one, and makes it one kernel for one
     thread, unless it holds a sort, a scatter or a library's routine.
     """
-    return jax.lax.sort(jax.numpy.stack([turn, end]))[0] if _is_on_cpu() else turn
+    return jax.lax.sort(jax.numpy.stack([turn, end]))[0] if is_on_cpu() else turn
 
 
 @contextlib.contextmanager
@@ -325,7 +325,7 @@ def kept_out_of_cache_on_hosts() -> Iterator[None]:
     Only the first process would ever find it there, and the rest would compile it all the same.
     With jaxlib 0.12.1 a comparison then hangs.
     """
-    if not (_is_on_cpu() and jax.process_count() > 1):
+    if not (is_on_cpu() and jax.process_count() > 1):
         yield
         return
     threshold = "jax_persistent_cache_min_compile_time_secs"
@@ -337,13 +337,13 @@ def kept_out_of_cache_on_hosts() -> Iterator[None]:
         jax.config.update(threshold, before)
 
 
-def _is_on_cpu() -> bool:
+def is_on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
 def compiler_options(wanted: dict[str, Any]) -> dict[str, Any]:
     """Those of the options that this XLA has. Each only saves time, and only on a CPU."""
-    if not _is_on_cpu():
+    if not is_on_cpu():
         return {}
     return {name: value for name, value in wanted.items() if _has_option(name, value)}
 

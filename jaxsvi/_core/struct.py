@@ -87,6 +87,12 @@ class Struct:
         )
 
 
+def leaf_names(tree: PyTree) -> list[str]:
+    """The path to each leaf, such as "sample/size"."""
+    paths = jax.tree.leaves_with_path(tree)
+    return [jax.tree_util.keystr(path, simple=True, separator="/") for path, _ in paths]
+
+
 def filled(like: PyTree, leaves: list) -> PyTree | None:
     """`like` with these leaves, or None unless they have the shapes and dtypes of its own."""
     own, structure = jax.tree.flatten(like)

@@ -2,12 +2,11 @@
 
 With the bounds that hold at the solution known, one linear solve finds it. Near a solution, a few
 guesses settle which they are. Otherwise the central path reveals them. On the device, where
-many cheap steps cost less than a few factorisations, one of the guesses comes from `splitting`.
+many cheap steps cost less than a few factorisations, the first guess may come from `splitting`.
 """
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -22,6 +21,7 @@ from jaxsvi._linear.central_path import (
     mean_product,
 )
 from jaxsvi._linear.splitting import likely_active
+from jaxsvi._numerics.autodiff import choose
 
 _GUESSES = 3  # active sets tried before the path is followed
 _NEAR = 0.1  # the residual, in the problem's own units, below which the bounds at d = 0 are a guide
@@ -72,23 +72,34 @@ def on_best_face(backend: Backend, problem: Complementarity) -> tuple[Any, Any, 
         first = now.path, now.path_steps, xp.asarray(True), following
         return backend.loop(lambda carry: carry[3], advance, first)[:3]
 
+    def on_face(now: _Search, active: Any, d: Any) -> _Search:
+        d = _on_face(backend, problem, d, active)
+        face, unchanged = _candidate(backend, problem, d, active), _active_at(problem, d) == active
+        accepted = (face.error <= exact) | (unchanged.all() & (face.error < settled))
+        best = choose(accepted | (face.error < now.best.error), face, now.best)
+        return now._replace(tries=now.tries + 1, d=d, best=best, done=accepted)
+
     def attempt(now: _Search) -> _Search:
         following = xp.asarray(now.tries >= _GUESSES)
         path, steps, alive = until_worth_a_try(now, following)
-        active = xp.where(following, path.active, _guess(backend, problem, now))
-        d = _on_face(backend, problem, xp.where(following, path.d, zero), active)
-        face = _candidate(backend, problem, d, active)
-        unchanged = (_active_at(problem, d) == active).all()
-        accepted = (face.error <= exact) | (unchanged & (face.error < settled))
-        inside = _candidate(backend, problem, path.d, active & False)
-        best = _either(xp, inside.error < now.best.error, inside, now.best)
-        best = _either(xp, accepted | (face.error < best.error), face, best)
-        try_below = xp.where(following, _NEXT_TRY * mu(path), np.inf)
-        return _Search(now.tries + 1, d, path, steps, try_below, best, accepted | ~alive)
+        inside = _candidate(backend, problem, path.d, path.active & False)
+        now = now._replace(
+            path=path,
+            path_steps=steps,
+            try_below=xp.where(following, _NEXT_TRY * mu(path), np.inf),
+            best=choose(inside.error < now.best.error, inside, now.best),
+        )
+        guess = _active_at(problem, now.d), zero
+        now = on_face(now, *choose(following, (path.active, path.d), guess))
+        return now._replace(done=now.done | ~alive)
 
-    unknown = _Candidate(zero, start.active, opening + np.inf)
-    first = _Search(0, zero, start, 0, unknown.error, unknown, opening == 0)
-    d, active, error = backend.uneven_loop(lambda now: ~now.done, attempt, first).best
+    def guessed(now: _Search) -> _Search:
+        return on_face(now, _first_guess(backend, problem), zero)
+
+    staying = _Candidate(zero, start.active, _error(backend, problem, zero))
+    search = _Search(0, zero, start, 0, opening + np.inf, staying, opening == 0)
+    search = backend.loop(lambda now: ~now.done & (now.tries == 0), guessed, search)
+    d, active, error = backend.rare_loop(lambda now: ~now.done, attempt, search).best
     slacks = xp.where(active, 0, problem.room + problem.signs * d[None])
     return d, slacks, (opening == 0) | (error <= useful)
 
@@ -98,13 +109,13 @@ def _active_at(problem: Complementarity, d: Any) -> Any:
     return problem.reached_by(d - (problem.value + problem.matrix @ d))
 
 
-def _guess(backend: Backend, problem: Complementarity, now: _Search) -> Any:
-    """The bounds to try next. Splitting comes first, or second if the solution seemed near."""
-    active = _active_at(problem, now.d)
+def _first_guess(backend: Backend, problem: Complementarity) -> Any:
+    """The bounds that a projected step would end on, or far from a solution those of splitting."""
+    active = problem.reached_by(-problem.value)
     if not backend.has_cheap_turns:
         return active
-    due = jnp.where(problem.opening(jnp) < _NEAR, now.tries == 1, now.tries == 0), active
-    return backend.loop(lambda c: c[0], lambda c: (False, likely_active(problem, c[1])), due)[1]
+    is_far = problem.opening(jnp) >= _NEAR, active
+    return backend.loop(lambda c: c[0], lambda c: (False, likely_active(problem, c[1])), is_far)[1]
 
 
 def _on_face(backend: Backend, problem: Complementarity, d: Any, active: Any) -> Any:
@@ -128,7 +139,3 @@ def _error(backend: Backend, problem: Complementarity, d: Any) -> Any:
     rounding = problem.eps / 2 * (problem.terms + moved)
     error = (abs(residual) - 16 * rounding).max() - 4 * rounding.max()
     return xp.where(xp.isnan(error), np.inf, xp.maximum(error, 0))
-
-
-def _either(xp: Any, condition: Any, this: _Candidate, that: _Candidate) -> _Candidate:
-    return jax.tree.map(lambda a, b: xp.where(condition, a, b), this, that)

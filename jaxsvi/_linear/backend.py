@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from jaxsvi._linear.dense import lu_factor, lu_solve
 from jaxsvi._numerics.autodiff import cast_like
-from jaxsvi._numerics.stragglers import while_unfinished
+from jaxsvi._numerics.loops import while_alone
 
 Solver = Callable[..., Any]
 """`solver(b)` solves with a factored matrix, and `solver(b, True)` with its transpose."""
@@ -27,8 +27,8 @@ class Backend(Protocol):
     def loop(self, more: Callable[[Any], Any], body: Callable[[Any], Any], carry: Any) -> Any:
         """`carry = body(carry)` while `more(carry)`."""
 
-    def uneven_loop(self, more: Callable, body: Callable, carry: Any) -> Any:
-        """`loop`, where a few members of a batch may need far more work than the rest."""
+    def rare_loop(self, more: Callable, body: Callable, carry: Any) -> Any:
+        """`loop`, where few members of a batch need any turn, or their numbers of turns differ."""
 
     def on_nonzeros(self, function: Callable[[Any], Any], matrix: Any) -> Any:
         """The matrix with a function applied to each entry that is not zero."""
@@ -65,8 +65,8 @@ class Dense:
         carry = cast_like(carry, carry)
         return jax.lax.while_loop(more, lambda c: cast_like(body(c), c), carry)
 
-    def uneven_loop(self, more: Callable, body: Callable, carry: Any) -> Any:
-        return while_unfinished(more, body, carry)
+    def rare_loop(self, more: Callable, body: Callable, carry: Any) -> Any:
+        return while_alone(more, body, carry)
 
     def on_nonzeros(self, function: Callable[[Any], Any], matrix: Any) -> Any:
         return self.xp.where(matrix == 0, 0, function(matrix))

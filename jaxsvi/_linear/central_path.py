@@ -140,7 +140,7 @@ def on_path(backend: Backend, problem: Complementarity, products: Any) -> tuple[
     off_path = xp.where(problem.fixed, 0, abs(problem.value - barrier)).max()
     opening = xp.fmin(problem.opening(xp), off_path)
     start = first_point(backend, problem, xp.maximum((FAR_START * opening) ** 2, products))
-    path, _, left = backend.loop(
+    path, _, left = backend.rare_loop(
         lambda carry: (carry[1] < MOST_STEPS) & (carry[2] > problem.eps**0.75),
         advance,
         (start, 0, opening + np.inf),

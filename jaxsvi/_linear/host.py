@@ -29,7 +29,7 @@ class DenseOnHost(Dense):
             carry = body(carry)
         return carry
 
-    uneven_loop = loop
+    rare_loop = loop
 
     def factor(self, matrix: Any, held: Any) -> Solver:
         free = np.flatnonzero(~held)

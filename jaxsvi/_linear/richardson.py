@@ -27,8 +27,8 @@ class _Carry(NamedTuple):
     idle: Any
 
 
-def richardson(apply: Linear, b: jax.Array, rtol: float) -> jax.Array:
-    """The solution, or NaN if the steps were slow to bring the trial within `rtol`."""
+def richardson(apply: Linear, b: jax.Array, rtol: float) -> tuple[jax.Array, jax.Array]:
+    """The solution, and whether it is one: the steps soon brought the trial within `rtol`."""
     trial = probe(b.shape, b.dtype)
 
     def turn(old: _Carry) -> _Carry:
@@ -48,4 +48,4 @@ def richardson(apply: Linear, b: jax.Array, rtol: float) -> jax.Array:
 
     one = jnp.ones((), b.dtype)
     last = jax.lax.while_loop(more, turn, _Carry(0 * b, b, trial, 0 * one, one, one, jnp.int32(0)))
-    return jnp.where(last.size <= rtol**2, last.x, jnp.nan)
+    return last.x, last.size <= rtol**2

@@ -27,6 +27,7 @@ from jaxsvi._linear.richardson import richardson
 from jaxsvi._linear.scaling import equilibrate
 from jaxsvi._linear.sparsity import SparseMap, sparse_map
 from jaxsvi._numerics.autodiff import bounded_while, divide, norm, sparse_jvp
+from jaxsvi._numerics.loops import while_alone
 from jaxsvi._numerics.probes import probe
 from jaxsvi._tracing.closure import Closure, plain_map
 
@@ -126,7 +127,7 @@ def _fixed_point_jvp(options: Options, primals: tuple, tangents: tuple) -> tuple
 
 
 def _solve_afresh(options: Options, apply: Linear, b: jax.Array) -> jax.Array:
-    def directly(_: Any) -> jax.Array:
+    def directly() -> jax.Array:
         if len(b) <= DENSE_UP_TO:
             return _dense_solver(matrix_of(apply, b, options.at_once), options)(b)
         if (linear := sparse_map(apply, b, options.at_once)) is None:
@@ -135,12 +136,13 @@ def _solve_afresh(options: Options, apply: Linear, b: jax.Array) -> jax.Array:
         return host.call(on_host, b, linear, b, probe(b.shape, b.dtype))
 
     if options.multipliers:  # such a system is indefinite, and GMRES gets nowhere
-        return directly(None)
+        return directly()
     if len(b) <= options.dense_up_to:
         found = richardson(apply, b, _precision(b))
     else:
-        found = jnp.where(_is_regular(apply, b), _by_gmres(apply, b), jnp.nan)
-    return bounded_while(lambda found: jnp.isnan(found).any(), directly, found, 1)
+        x = _by_gmres(apply, b)
+        found = x, _is_regular(apply, b) & ~jnp.isnan(x).any()
+    return while_alone(lambda found: ~found[1], lambda _: (directly(), True), found)[0]
 
 
 def _dense_solver(matrix: jax.Array, options: Options) -> Solver:

@@ -6,8 +6,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxsvi._core.jax_internals import SymbolicZero
+from jaxsvi._core.status import RUNNING
 from jaxsvi._core.struct import PyTree
 from jaxsvi._numerics.batching import batched_with
 from jaxsvi._tracing.closure import Closure
@@ -15,37 +17,48 @@ from jaxsvi._tracing.closure import Closure
 _STACKED = 1024  # the longest vectors that are copied side by side
 
 
+def xp_of(*values: Any) -> Any:
+    """`jax.numpy` if any of these is a JAX array, and otherwise NumPy, which compiles nothing."""
+    return jnp if any(isinstance(value, jax.Array) for value in values) else np
+
+
+def without_derivative(v: jax.Array) -> jax.Array:
+    """`lax.stop_gradient`, which leaves NumPy's arrays in NumPy."""
+    return v if xp_of(v) is np else jax.lax.stop_gradient(v)
+
+
 def largest(v: jax.Array) -> jax.Array:
     """The largest size of an entry, over the last axis."""
-    return jnp.max(jnp.abs(v), axis=-1, initial=0)
+    return abs(v).max(axis=-1, initial=0)
 
 
 def overall_size(v: jax.Array) -> jax.Array:
     """What an entry at 0 counts as: the size of the largest, or 1 if all are 0."""
-    return jnp.where(largest(v) > 0, largest(v), 1)
+    return xp_of(v).where(largest(v) > 0, largest(v), 1)
 
 
 def norm(v: jax.Array) -> jax.Array:
     """The Euclidean norm over the last axis: no overflow, no underflow, derivative 0 at 0."""
-    top = jax.lax.stop_gradient(largest(v))
+    xp = xp_of(v)
+    top = without_derivative(largest(v))
     zero = top == 0
     # XLA divides by multiplying, and the reciprocal of a number near overflow is flushed to zero.
-    scale = jnp.where(zero, 1, jnp.minimum(top, 0.25 / float(jnp.finfo(v.dtype).tiny)))
-    squares = jnp.sum(jnp.square(v / scale[..., None]), axis=-1)
-    return jnp.where(zero, 0, scale * jnp.sqrt(jnp.where(zero, 1, squares)))
+    scale = xp.where(zero, 1, xp.minimum(top, 0.25 / float(jnp.finfo(v.dtype).tiny)))
+    squares = xp.square(v / scale[..., None]).sum(axis=-1)
+    return xp.where(zero, 0, scale * xp.sqrt(xp.where(zero, 1, squares)))
 
 
 def norms(*vectors: jax.Array) -> list[jax.Array]:
     """The `norm` of each. Short ones share their kernels, which take longer to compile than run."""
     if len(vectors[0]) > _STACKED:
         return list(map(norm, vectors))
-    return list(norm(jnp.stack(vectors)))
+    return list(norm(xp_of(*vectors).stack(vectors)))
 
 
 def divide(top: Any, bottom: Any, otherwise: Any) -> jax.Array:
     """top / bottom, or `otherwise` where bottom is 0, with no NaN in the derivative there."""
-    zero = bottom == 0
-    return jnp.where(zero, otherwise, top / jnp.where(zero, 1, bottom))
+    xp, zero = xp_of(top, bottom, otherwise), bottom == 0
+    return xp.where(zero, otherwise, top / xp.where(zero, 1, bottom))
 
 
 def with_value(v: jax.Array, value: jax.Array) -> jax.Array:
@@ -55,8 +68,32 @@ def with_value(v: jax.Array, value: jax.Array) -> jax.Array:
 
 
 def choose(condition: Any, this: PyTree, that: PyTree) -> PyTree:
-    """`jnp.where` over pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, that)
+    """`where` over pytrees. A leaf that the two share is left as it is."""
+    if isinstance(condition, bool | np.bool_):
+        return this if condition else that
+
+    def either(a: Any, b: Any) -> Any:
+        return a if a is b else xp_of(condition, a, b).where(condition, a, b)
+
+    return jax.tree.map(either, this, that)
+
+
+def first_of(*reasons: tuple[Any, Any]) -> Any:
+    """The `Status` of the first pair whose condition holds, or `RUNNING`."""
+    status: Any = np.int32(RUNNING)
+    for holds, then in reversed(reasons):
+        status = choose(holds, np.int32(then) if isinstance(then, int) else then, status)
+    return status
+
+
+def in_dtype_of(x: jax.Array, tree: PyTree) -> PyTree:
+    """Fit to be the carry of a loop: floats in the dtype of x, and Python's integers in 32 bits."""
+
+    def typed(leaf: Any) -> jax.Array:
+        dtype = np.int32 if type(leaf) is int else jnp.result_type(leaf)
+        return jnp.asarray(leaf, x.dtype if jnp.issubdtype(dtype, jnp.floating) else dtype)
+
+    return jax.tree.map(typed, tree)
 
 
 def cast_like(tree: PyTree, model: PyTree) -> PyTree:

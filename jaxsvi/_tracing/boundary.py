@@ -62,6 +62,27 @@ def compiled(
     return decorate
 
 
+def computed(function: Callable[..., PyTree], *args: PyTree, light: bool) -> PyTree:
+    """`function(*args)`, for code that runs in NumPy unless it is being traced.
+
+    Outside every transformation the function is a program of its own, with results in NumPy.
+    """
+    if not is_top_level():
+        return function(*args)
+    with jax.debug_nans(False), jax.debug_infs(False):  # the caller knows what they mean
+        return on_host(_program(function, light)(*args))
+
+
+def on_host(tree: PyTree) -> PyTree:
+    """In NumPy's arrays and scalars. For many small arrays, `jax.device_get` is slow."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[()], tree)
+
+
+@functools.cache
+def _program(function: Callable[..., PyTree], light: bool) -> Callable[..., PyTree]:
+    return compiled(light=lambda _: light)(function)
+
+
 def _plain_inputs(tree: PyTree) -> tuple[PyTree, Axes]:
     """Inputs that no user can change, typed as not varying, and the axes that they vary along."""
     axes = Axes()

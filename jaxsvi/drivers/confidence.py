@@ -14,21 +14,20 @@ from jaxsvi._core.counts import Count
 from jaxsvi._core.struct import PyTree, as_pytree
 from jaxsvi._core.waiting import with_sign_of_life
 from jaxsvi._numerics.autodiff import choose, divide, norm
+from jaxsvi._numerics.loops import iterate
 from jaxsvi._tracing.boundary import compiled
 from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.program import has_jvp
 from jaxsvi.drivers.simulation import Simulation, simulate
 from jaxsvi.drivers.solution import Solution, Status, require_one
 from jaxsvi.drivers.solve.answer import carry_out
-from jaxsvi.drivers.solve.hope import ToDepth, staging
 from jaxsvi.drivers.solve.task import Found, Task
 from jaxsvi.methods import Automatic
-from jaxsvi.methods._fixed_operator import ALL_BRANCHES
-from jaxsvi.methods.wrappers.checked import AUTOMATIC
+from jaxsvi.methods.phased.state import AUTOMATIC
 from jaxsvi.oracle.assessment import GROUPS
 from jaxsvi.oracle.layout import Layout
 from jaxsvi.oracle.sampling import Choice
-from jaxsvi.oracle.staging import starting_point
+from jaxsvi.oracle.staging import stage_for_solve, starting_point
 from jaxsvi.oracle.words import derive, key_words
 from jaxsvi.problem import Problem
 
@@ -127,13 +126,13 @@ def _of_function(function: Callable, smooth: bool, run: Simulation, level: Any) 
     return jnp.where(curved[None], centre[None] + _both_ways(reach), ends) + _both_ways(blur)
 
 
-@compiled(light=Task.is_light)
-def _interval(task: Task, found: Found, asked: _Asked) -> tuple:
+@compiled("resolves", light=Task.is_light)
+def _interval(task: Task, found: Found, asked: _Asked, resolves: bool) -> tuple:
     task, found, (words, level, of, status) = jax.lax.stop_gradient((task, found, asked))
-    layout, run = task.staged.layout, simulate(task, found, words)
+    layout, run = task.staged.layout, simulate(task, found, words, resolves)
     level, shapes = jnp.asarray(level, layout.dtype), layout
     if of is None:
-        ends = _of_coordinates(run, level, is_linear=task.depth == 0)
+        ends = _of_coordinates(run, level, is_linear=not resolves)
     else:
         shapes = Layout.of(of.shapes)
         function = lambda x: layout.ravel(of(layout.unravel(x)))  # noqa: E731
@@ -142,19 +141,22 @@ def _interval(task: Task, found: Found, asked: _Asked) -> tuple:
     known = run.unique & solved & ~jnp.isnan(ends).any(0)
     low, high = jnp.where(known, ends[0], -jnp.inf), jnp.where(known, ends[1], jnp.inf)
     widths = found.base.widths
-    at_jump = (widths.steepness > 1).any() if widths else jnp.asarray(False)
+    at_jump = widths.are_steep if widths else jnp.asarray(False)
     low, high = shapes.restore(low), shapes.restore(high)
-    return _Interval(low, high, solved, run.unique, at_jump), run.skipped
+    return _Interval(low, high, solved, run.unique, at_jump), run.switches
 
 
-def _of_sample(task: Task, to_depth: ToDepth, asked: _Asked) -> _Interval:
-    """The interval round the solution of the task's sample."""
-    found = carry_out(task, to_depth)[1]
-    for depth in (0, ALL_BRANCHES) if task.staged.eager else (ALL_BRANCHES,):
-        interval, skipped = _interval(task._replace(depth=depth), found, asked)
-        if depth == 0 and not skipped:
-            break
-    return interval
+def _of_sample(task: Task, asked: _Asked) -> _Interval:
+    """The interval round the solution of the task's sample.
+
+    Outside `jit`, a solver for the simulated errors is compiled only if one switches a constraint.
+    """
+    found = carry_out(task)[1]
+    if task.staged.eager:
+        interval, switches = _interval(task, found, asked, resolves=False)
+        if not switches:
+            return interval
+    return _interval(task, found, asked, resolves=True)[0]
 
 
 class _Samples(NamedTuple):
@@ -165,7 +167,7 @@ class _Samples(NamedTuple):
     interval: Any
 
 
-def _across_jumps(task: Task, to_depth: ToDepth, asked: _Asked) -> _Interval:
+def _across_jumps(task: Task, asked: _Asked) -> _Interval:
     """The same, and at a jump of the mean also any other jumps that further samples end at.
 
     No slope tells how near the sample came to ending elsewhere. But a sample's solution is at most
@@ -175,26 +177,24 @@ def _across_jumps(task: Task, to_depth: ToDepth, asked: _Asked) -> _Interval:
 
     def with_another(now: _Samples) -> _Samples:
         sample = task._replace(words=_seed_of_sample(task.words, now.tried))
-        return _joined(now, _of_sample(sample, to_depth, asked))
+        return _joined(now, _of_sample(sample, asked))
 
     def more(now: _Samples) -> Any:
         counted = jnp.maximum(now.finite, now.tried // 2).astype(np.float32)  # so that it ends
         return (now.tried == 0) | (now.interval.at_jump & (2 ** (1 - counted) > 1 - asked.level))
 
-    now = _Samples(np.int32(0), np.int32(0), None)
-    if not task.staged.eager:
-        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(with_another, now))
-        return jax.lax.while_loop(more, with_another, blank).interval
-    while now.interval is None or more(now):  # on the programs that `solve` has compiled
-        now = with_another(now)
-    return now.interval
+    none = _Samples(np.int32(0), np.int32(0), None)
+    if task.staged.eager:  # on the programs that `solve` has compiled
+        return jax.device_put(iterate(more, with_another, with_another(none)).interval)
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(with_another, none))
+    return iterate(more, with_another, blank).interval
 
 
 @compiled()
 def _across_jumps_compiled(task: Task, asked: _Asked) -> _Interval:
     asked = asked._replace(level=jnp.asarray(asked.level, np.float32))
     task, asked = jax.lax.stop_gradient((task, asked))
-    return _across_jumps(task, lambda _: task.staged, asked)
+    return _across_jumps(task, asked)
 
 
 @compiled()
@@ -266,8 +266,7 @@ def confidence_interval(
     require_one(solution, "confidence_interval")
     require("level", level, lambda p: (p > 0) & (p < 1), "between 0 and 1, such as 0.95")
     x = starting_point(problem, solution.x)
-    to_depth = staging(problem, x)
-    staged = to_depth(ALL_BRANCHES)
+    staged = stage_for_solve(problem, x)
     function = None if of is None else _traced(of, staged.layout)
     # The task has the form of a default `solve`'s, whose compiled program therefore serves.
     drawn = solution._samples  # in NumPy if possible, or each operation on it would compile
@@ -279,9 +278,9 @@ def confidence_interval(
     task = Task(staged, Automatic(), x, solution._seed, *limits, *settings).unchecked
     asked = _Asked(None if key is None else key_words(key), level, function, solution.status)
     if not (sampled and staged.may_jump):
-        interval = _of_sample(task, to_depth, asked)
+        interval = _of_sample(task, asked)
     elif staged.eager:
-        interval = _across_jumps(task, to_depth, asked)
+        interval = _across_jumps(task, asked)
     else:
         interval = _across_jumps_compiled(task, asked)
     low, high, solved, unique, _ = interval

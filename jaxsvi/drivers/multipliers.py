@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsvi._core.checks import InputError
-from jaxsvi._core.jax_internals import is_top_level
 from jaxsvi._core.status import Status
 from jaxsvi._core.struct import PyTree
 from jaxsvi._numerics.autodiff import with_value
@@ -16,12 +15,11 @@ from jaxsvi.drivers.solution import Solution, require_one
 from jaxsvi.drivers.solve.formulation import Formulation
 from jaxsvi.drivers.solve.implicit import BasePoint, as_solution
 from jaxsvi.drivers.solve.task import sample_seed
-from jaxsvi.methods.wrappers.checked import negligible
-from jaxsvi.oracle.assessment import GROUPS, RESOLUTION, assess
+from jaxsvi.oracle.assessment import GROUPS, RESOLUTION, assess, negligible
 from jaxsvi.oracle.batch import batch_mean, draw_batch
 from jaxsvi.oracle.optimality import Optimality
 from jaxsvi.oracle.sampling import Choice
-from jaxsvi.oracle.staging import Staged, Widths, stage, starting_point
+from jaxsvi.oracle.staging import Staged, Widths, stage_for_solve, starting_point
 from jaxsvi.problem import Problem
 from jaxsvi.sets._nearest import nearest_with_multipliers
 from jaxsvi.sets.constraints import Multipliers
@@ -51,9 +49,7 @@ def multipliers(problem: Problem, solution: Solution) -> PyTree:
     """
     require_one(solution, "multipliers")
     x = starting_point(problem, solution.x)
-    return _multipliers(
-        stage(problem, x)._replace(eager=is_top_level()), solution._replace(x=x, history=None)
-    )
+    return _multipliers(stage_for_solve(problem, x), solution._replace(x=x, history=None))
 
 
 @compiled(light=lambda staged: staged.is_light)
@@ -64,7 +60,7 @@ def _multipliers(staged: Staged, solution: Solution) -> PyTree:
         else jnp.asarray(solution._smoothing, staged.layout.dtype)
     )
     formulation = Formulation(staged, None, smoothing, Choice(solution._choice))
-    problem: Any = formulation.for_steps()[0]
+    problem: Any = formulation.for_steps().problem
     x = staged.layout.ravel(solution.x)
     if solution._ramps is not None:  # on a jump, the operator's value is that on its ramp
         widths, x = Widths(*solution._ramps[0]), solution._ramps[1]

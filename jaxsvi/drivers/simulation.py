@@ -9,21 +9,22 @@ import numpy as np
 from jaxsvi._core.struct import PyTree
 from jaxsvi._linear.maps import Linear, matrix_of
 from jaxsvi._linear.system import inverse
-from jaxsvi._numerics.autodiff import cast_like, norm
+from jaxsvi._numerics.autodiff import cast_like, in_dtype_of, norm
 from jaxsvi._tracing.closure import Closure
 from jaxsvi.drivers.solve import secants
 from jaxsvi.drivers.solve.implicit import BasePoint, linearised, mean_at, missed_in_x, newton_map
 from jaxsvi.drivers.solve.task import Found, Task
-from jaxsvi.methods import Iterate, Newton, Step
-from jaxsvi.methods._josephy import Josephy
-from jaxsvi.methods.base import first_iterate, words_for
+from jaxsvi.methods import Iterate, _josephy, newton
+from jaxsvi.methods.base import words_for
 from jaxsvi.oracle.assessment import GROUPS, Assessment
 from jaxsvi.oracle.batch import draw_batch, group_means
+from jaxsvi.oracle.fixed import Oracle
 from jaxsvi.oracle.optimality import Optimality
 from jaxsvi.oracle.staging import Secants, Staged
 from jaxsvi.oracle.words import as_key, derive, seed_of
 
 _OWN_SHARE = 1 / 3  # of a variance. More, from so few groups, would make the widths unsteady
+_MOST_STEPS = 50  # on one simulated problem
 _FAR = 32  # standard errors, across which a mean of draws with a density takes many steps
 
 
@@ -36,10 +37,10 @@ class Simulation(NamedTuple):
     solved: jax.Array  # the solution with each of those, constraints included
     blur: jax.Array  # what the projection and the ramps leave open
     unique: jax.Array
-    skipped: jax.Array  # whether an error switched a constraint, at a depth that leaves that out
+    switches: jax.Array  # whether an error switched a constraint, which only `resolves` follows
 
 
-def simulate(task: Task, found: Found, words: Any) -> Simulation:
+def simulate(task: Task, found: Found, words: Any, resolves: bool) -> Simulation:
     """Measure the error of the sample, and pass it through the tangent problem."""
     x, base, seen, _ = found
     staged, size = task.formulation.for_slopes(), task.staged.layout.size
@@ -73,11 +74,11 @@ def simulate(task: Task, found: Found, words: Any) -> Simulation:
         guess, error = centre + pair[0], pair[1]
         y, warm = local.project(guess - step * (seen.mean + slope(guess - x) + error), base.warm)
         wrong = (jnp.abs(y - guess) > step * enough).any()
-        if task.depth == 0:
+        if not resolves:
             return guess, wrong
         return jnp.where(wrong, _resolve(local, y, warm, error, enough, wrong), guess), False
 
-    solved, skipped = jax.lax.map(with_error, (mix @ moves, mix @ errors))
+    solved, switches = jax.lax.map(with_error, (mix @ moves, mix @ errors))
 
     # Among many solutions a sample picks a corner; their common face shows at the mean of them.
     middle = solved.mean(0)
@@ -89,7 +90,7 @@ def simulate(task: Task, found: Found, words: Any) -> Simulation:
     to_limit = base.to_limit[:size]
     blur = staged.accuracy * jnp.abs(x[:size]).max() + jnp.abs(to_limit)
     centre, solved = centre[:size] + to_limit, solved[:, :size] + to_limit[None]
-    return Simulation(centre, moves[:, :size], mix, solved, blur, unique, skipped.any())
+    return Simulation(centre, moves[:, :size], mix, solved, blur, unique, switches.any())
 
 
 def _errors(
@@ -169,16 +170,16 @@ def _local(staged: Staged, x: jax.Array, g: jax.Array, slope: Linear) -> Staged:
 
 def _resolve(local: Staged, x: Any, warm: Any, error: Any, enough: Any, wanted: Any) -> jax.Array:
     """The local problem's solution with an error added, from x. It takes no step unless wanted."""
-    method = Josephy() if isinstance(local, Optimality) else Newton()
+    algorithm: Any = _josephy if isinstance(local, Optimality) else newton
 
-    def more(carry: tuple[Any, Iterate]) -> jax.Array:
-        standing = method._standing(carry[1])
-        solved = (jnp.abs(standing.residual) <= enough).all() | standing.levelled
-        return wanted & (carry[0] < 50) & ~solved
+    def advance(carry: tuple[Any, Any, Iterate]) -> tuple[Any, Any, Iterate]:
+        new = algorithm.advance(Oracle(local, shift=error), carry[2], warm)
+        solved = (jnp.abs(new.residual) <= enough).all() | new.levelled
+        return (
+            (carry[1] + 1 < _MOST_STEPS) & ~solved,
+            carry[1] + 1,
+            cast_like(new.iterate, carry[2]),
+        )
 
-    def advance(carry: tuple[Any, Iterate]) -> tuple[Any, Iterate]:
-        step = Step(local, carry[0], None, 0, warm)
-        with step._on_sample(None, error):
-            return carry[0] + 1, cast_like(method.update(carry[1], step), carry[1])
-
-    return jax.lax.while_loop(more, advance, (0, first_iterate(method, local, x)))[1].x
+    first = wanted, 0, in_dtype_of(x, algorithm.start(x))
+    return jax.lax.while_loop(lambda carry: carry[0], advance, first)[2].x

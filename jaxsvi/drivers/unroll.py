@@ -15,9 +15,8 @@ from jaxsvi.methods.base import (
     Method,
     State,
     as_called,
-    begin_step,
-    finish_step,
     first_state,
+    take_step,
     words_for,
 )
 from jaxsvi.oracle.staging import Staged, stage, starting_point
@@ -70,7 +69,7 @@ def _unroll(method: Method, staged: Staged, x0: PyTree, key: Any, steps: int) ->
 
     def advance(state: State, k: jax.Array) -> State:
         seed = seed_of(words_for(staged, None if keys is None else keys[k]))
-        return finish_step(method, state, begin_step(method, staged, state, seed))[0]
+        return take_step(method, staged, state, seed)[0]
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
     def step(state: State, k: jax.Array) -> tuple[State, None]:

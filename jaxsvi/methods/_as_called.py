@@ -5,7 +5,7 @@ user wrote may read data that does change, so it is traced afresh like an operat
 """
 
 from collections.abc import Callable, Hashable
-from typing import Any, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -45,19 +45,6 @@ class UsersMethod(Struct):
 
     def _begin(self, staged: Staged, x: jax.Array) -> Any:
         return self.method._begin(staged, x)
-
-    def _plan(self, staged: Staged) -> tuple[Staged, Any]:
-        problem, inner = self.method._plan(staged)
-        return problem, self if inner is self.method else inner
-
-    def _needs_slopes(self, staged: Staged) -> bool:
-        return False
-
-    def _to_depth(self, depth: int) -> Self:
-        return self
-
-    def _checked(self, staged: Staged, goal: Any) -> None:
-        return None
 
     def update(self, now: Any, step: Any) -> Any:
         return self.method.update(now, step)

@@ -14,14 +14,12 @@ from jaxsvi._core.status import Status
 from jaxsvi._linear.complementarity import Found, Linearised, solve_linearised
 from jaxsvi._linear.maps import Linear
 from jaxsvi._linear.system import as_fixed_point, explicit
-from jaxsvi._numerics.autodiff import choose, largest, norms
-from jaxsvi.methods._fixed_operator import FixedOperatorMethod, Standing
+from jaxsvi._numerics.autodiff import bounded_while, choose, first_of, largest, norms
 from jaxsvi.methods._slopes import on_box
-from jaxsvi.methods.state import Iterate
-from jaxsvi.methods.step import Step
-from jaxsvi.methods.wrappers.checked import first_of
+from jaxsvi.methods.state import Iterate, Stepped
 from jaxsvi.oracle.assessment import RESOLUTION
 from jaxsvi.oracle.bound import beyond_bounds
+from jaxsvi.oracle.fixed import Oracle
 from jaxsvi.oracle.staging import Staged
 from jaxsvi.sets.box import clip
 
@@ -35,66 +33,60 @@ _STALLED = 30  # steps without a new record
 
 class _Memory(NamedTuple):
     weight: Any  # ρ
-    residual: jax.Array
     record: tuple[jax.Array, jax.Array]  # the best point, and the operator there
     idle: Any  # steps since then, or since the residual came down to rounding
     rounded: Any  # whether it has
-    sizes: jax.Array  # as in `Found`
 
 
-class Josephy(FixedOperatorMethod):
-    """Each step solves the linearised problem, with a proximal term of weight ρ if that failed."""
+def start(x: jax.Array) -> Iterate:
+    record = x, jnp.full_like(x, jnp.nan)
+    return Iterate(x, 1.0, _Memory(0.0, record, jnp.int32(0), False))
 
-    def start(self, x: jax.Array) -> Iterate:
-        unknown = jnp.full_like(x, jnp.inf)
-        record = x, jnp.full_like(x, jnp.nan)
-        return Iterate(x, 1.0, _Memory(0.0, unknown, record, jnp.int32(0), False, 0 * x))
 
-    def update(self, now: Iterate, step: Step) -> Iterate:
-        problem: Any = step._staged
-        old, x, bounds = now.memory, now.x, problem.constraints.bounds
-        value, slope = on_box(step, x, *bounds)
-        # The rows of the set get no proximal term, so that every step meets them.
-        proximal = jnp.where(np.arange(len(x)) < len(x) - problem.set_rows, old.weight, 0)
-        given = Linearised(x, value, bounds[0], bounds[1], proximal, problem.smoothing)
-        matrix = explicit(slope, x, problem.system)
-        found = solve_linearised(matrix, given, problem.eager)
-        step._spend(step._batch, value, len(x) if isinstance(matrix, jax.Array) else 1)
-        if problem.differentiable:
-            found = found._replace(point=_with_derivative(found, given, slope, problem))
+def restarted(now: Iterate) -> Iterate:
+    """The iterate for a slightly different operator: its point and ρ, but no records."""
+    return now._replace(memory=start(now.x).memory._replace(weight=now.memory.weight))
 
-        scaled = functools.partial(_scaled_residual, problem, given, found)
-        pull = proximal * (found.point - x) / found.columns
-        before, best, terms, pulled = _sizes(
-            scaled(x, value), scaled(*old.record), _counted_terms(given, found), pull
-        )
-        rounded = before <= _ROUNDINGS * jnp.finfo(x.dtype).eps * terms
-        climbs, escapes = _over_concavity(given, found) if problem.is_gradient else (False, False)
-        found = found._replace(solved=found.solved & (rounded | jnp.logical_not(climbs)))
-        share, y, there, after = _damped(step, given, found, before, pulled, rounded)
 
-        eased = jnp.where(old.weight < _LEAST_WEIGHT, 0, old.weight / jnp.where(share == 1, 10, 1))
-        weight = jnp.where(share >= _SHORT, eased, jnp.maximum(10 * old.weight, _FIRST_WEIGHT))
-        better = ~(after >= 0.9 * best) | (escapes & (share == 1))
-        idle = jnp.where(rounded & ~old.rounded, 1, jnp.where(better & ~rounded, 0, old.idle + 1))
-        residual = beyond_bounds(problem.condition(y, there), y, *bounds)
-        record = choose(better, (y, there), old.record)
-        return Iterate(y, share, _Memory(weight, residual, record, idle, rounded, found.sizes))
+def advance(oracle: Oracle, now: Iterate, warm: Any) -> Stepped:
+    """Solve the linearised problem, with a proximal term of weight ρ if the last step failed."""
+    problem: Any = oracle.problem
+    old, x, bounds = now.memory, now.x, problem.constraints.bounds
+    value, slope = on_box(oracle, x, *bounds)
+    # The rows of the set get no proximal term, so that every step meets them.
+    proximal = jnp.where(np.arange(len(x)) < len(x) - problem.set_rows, old.weight, 0)
+    given = Linearised(x, value, bounds[0], bounds[1], proximal, problem.smoothing)
+    matrix = explicit(slope, x, problem.system)
+    found = solve_linearised(matrix, given, problem.eager)
+    if problem.differentiable:
+        found = found._replace(point=_with_derivative(found, given, slope, problem))
 
-    def _standing(self, now: Iterate) -> Standing:
-        memory: _Memory = now.memory
-        halt = first_of(
-            (memory.rounded & (memory.idle >= _AT_ROUNDING), Status.PRECISION_LIMIT),
-            (memory.idle >= _STALLED, Status.STALLED),
-        )
-        # A linear solve leaves the rounding of its largest unknown in all that are tied to it.
-        # The units of a row that has faded away are vast, and would excuse any residual.
-        most = jnp.finfo(now.x.dtype).eps ** -0.25 * largest(now.x)
-        least = jnp.where(memory.rounded, jnp.minimum(RESOLUTION * memory.sizes, most), 0)
-        return Standing(memory.residual, memory.rounded | (memory.idle >= _STALLED), halt, least)
+    scaled = functools.partial(_scaled_residual, problem, given, found)
+    pull = proximal * (found.point - x) / found.columns
+    before, best, terms, pulled = _sizes(
+        scaled(x, value), scaled(*old.record), _counted_terms(given, found), pull
+    )
+    rounded = before <= _ROUNDINGS * jnp.finfo(x.dtype).eps * terms
+    climbs, escapes = _over_concavity(given, found) if problem.is_gradient else (False, False)
+    found = found._replace(solved=found.solved & (rounded | jnp.logical_not(climbs)))
+    (share, y, there, after), calls, finite = _damped(oracle, given, found, before, pulled, rounded)
 
-    def _restarted(self, now: Iterate) -> Iterate:
-        return now._replace(memory=self.start(now.x).memory._replace(weight=now.memory.weight))
+    eased = jnp.where(old.weight < _LEAST_WEIGHT, 0, old.weight / jnp.where(share == 1, 10, 1))
+    weight = jnp.where(share >= _SHORT, eased, jnp.maximum(10 * old.weight, _FIRST_WEIGHT))
+    better = ~(after >= 0.9 * best) | (escapes & (share == 1))
+    idle = jnp.where(rounded & ~old.rounded, 1, jnp.where(better & ~rounded, 0, old.idle + 1))
+    residual = beyond_bounds(problem.condition(y, there), y, *bounds)
+    new = Iterate(y, share, _Memory(weight, choose(better, (y, there), old.record), idle, rounded))
+    calls += 1 + (len(x) if isinstance(matrix, jax.Array) else 1)
+    halt = first_of(
+        (rounded & (idle >= _AT_ROUNDING), Status.PRECISION_LIMIT),
+        (idle >= _STALLED, Status.STALLED),
+    )
+    # A linear solve leaves the rounding of its largest unknown in all that are tied to it.
+    # The units of a row that has faded away are vast, and would excuse any residual.
+    most = jnp.finfo(x.dtype).eps ** -0.25 * largest(y)
+    least = jnp.where(rounded, jnp.minimum(RESOLUTION * found.sizes, most), 0)
+    return Stepped(new, warm, calls, finite, residual, rounded | (idle >= _STALLED), halt, least)
 
 
 def _scaled_residual(
@@ -134,20 +126,22 @@ def _over_concavity(given: Linearised, found: Found) -> tuple[jax.Array, jax.Arr
 
 
 def _damped(
-    step: Step, given: Linearised, found: Found, before: Any, pulled: Any, rounded: Any
+    oracle: Oracle, given: Linearised, found: Found, before: Any, pulled: Any, rounded: Any
 ) -> tuple:
     """The share of the step to take, or 0 if none will do; its point, value and residual's norm.
 
+    Those come with the number of calls that were made, and whether all values were finite.
     A share passes if the operator is as the linear model foresaw, or the residual has fallen.
     `before` is the residual's norm at the start, and `pulled` that of the proximal term.
     """
-    problem, x, move = step._staged, given.point, found.point - given.point
+    problem, x, move = oracle.problem, given.point, found.point - given.point
 
     def halve(carry: tuple) -> tuple:
-        share = carry[0] / 2
+        (share, *_), _, calls, finite = carry
+        share /= 2
         y = jnp.where(share == 1, found.point, clip(x + share * move, given.lower, given.upper))
         y = problem.restored(y)
-        there = step.mean(y)
+        there = oracle.mean(y)
         unforeseen = there - given.value - share * found.change
         residual = _scaled_residual(problem, given, found, y, there)
         after, missed = _sizes(residual, found.rows * unforeseen)
@@ -156,22 +150,39 @@ def _damped(
         if problem.margins is not None:
             error, change = _sizes(unforeseen, found.change)
             nearly_linear = passes & (error <= share * change / 10)
-            passes = nearly_linear | _descends(step, given, y, there, passes)
-        return share, y, there, after, jnp.isfinite(there).all() & (passes | rounded)
+            passes = nearly_linear | _descends(oracle, given, y, there, passes)
+            calls += 1
+        is_finite = jnp.isfinite(there).all()
+        return (
+            (share, y, there, after),
+            is_finite & (passes | rounded),
+            calls + 1,
+            finite & is_finite,
+        )
 
-    first = jnp.asarray(2, x.dtype), x, given.value, before, False
-    *taken, passed = step.repeat(lambda carry: found.solved & ~carry[-1], halve, first, _HALVINGS)
-    return choose(passed, tuple(taken), (0 * before, x, given.value, before))
+    none = 0 * before, x, given.value, before
+    first = (
+        (jnp.asarray(2, x.dtype), *none[1:]),
+        False,
+        jnp.int32(0),
+        jnp.isfinite(given.value).all(),
+    )
+    taken, passed, calls, finite = bounded_while(
+        lambda carry: found.solved & ~carry[1], halve, first, _HALVINGS
+    )
+    return choose(passed, taken, none), calls, finite
 
 
-def _descends(step: Step, given: Linearised, y: jax.Array, there: jax.Array, otherwise: Any) -> Any:
+def _descends(
+    oracle: Oracle, given: Linearised, y: jax.Array, there: jax.Array, otherwise: Any
+) -> Any:
     """Whether the operator's integral from x to y is below 0, if it starts so; else `otherwise`.
 
     Beyond its ramps an operator is flat, so its residual does not show how far a step overshot.
     If it is monotone, its values halfway and at the end bound that integral from above.
     """
     move = y - given.point
-    opening, halfway = given.value @ move, step.mean(step._staged.restored(y - move / 2)) @ move
+    opening, halfway = given.value @ move, oracle.mean(oracle.problem.restored(y - move / 2)) @ move
     return jnp.where(opening < 0, halfway + there @ move <= opening / 10, otherwise)
 
 

@@ -8,18 +8,17 @@ import jax.numpy as jnp
 
 from jaxsvi._linear.maps import Linear
 from jaxsvi._numerics.autodiff import divide, largest, norm
-from jaxsvi.methods.step import Step
+from jaxsvi.oracle.fixed import Oracle, next_warm
 
 _ACROSS_JUMPS = 0.03  # of a coordinate: a secant that crosses many of the draws' jumps
 _SMALLEST = 1e-2  # the size that a point near 0 counts as, to set the length of a difference
 
 
-def through_projection(step: Step, z: jax.Array) -> tuple[jax.Array, jax.Array, Callable[..., Any]]:
-    """y = Π(z), G(y), and the map from a change in z to the changes in both.
-
-    The caller reports its uses of the map to `step._spend`.
-    """
-    staged, mean, warm = step._staged, step._plain_mean(), step._warm
+def through_projection(
+    oracle: Oracle, z: jax.Array, warm: Any
+) -> tuple[jax.Array, jax.Array, Callable[..., Any], Any]:
+    """y = Π(z), G(y), the map from a change in z to their changes, and the next warm start."""
+    staged, mean = oracle.problem, oracle.mean
 
     if not staged.differentiable:
         y, new = staged.project(z, warm)
@@ -42,27 +41,24 @@ def through_projection(step: Step, z: jax.Array) -> tuple[jax.Array, jax.Array, 
 
     else:
         y, along, new = jax.linearize(lambda z: staged.project(z, warm), z, has_aux=True)
-        g, slope = step._linearised(y)
+        g, slope = oracle.linearised(y)
 
         def change(u: jax.Array) -> tuple[jax.Array, jax.Array]:
             dy = along(u)
             return dy, slope(dy)
 
-    step._keep_warm(y, new)
-    return y, step._spend(step._batch, g), change
+    return y, g, change, next_warm(warm, new, y)
 
 
-def on_box(step: Step, x: jax.Array, lower: Any, upper: Any) -> tuple[jax.Array, Linear]:
+def on_box(oracle: Oracle, x: jax.Array, lower: Any, upper: Any) -> tuple[jax.Array, Linear]:
     """G(x) and its derivative, which takes one coordinate at a time if it is a difference."""
-    if step._staged.differentiable:
-        g, slope = step._linearised(x)
-        return step._spend(step._batch, g), slope
-    mean = step._plain_mean()
-    g = mean(x)
+    if oracle.problem.differentiable:
+        return oracle.linearised(x)
+    g = oracle.mean(x)
     h = jnp.finfo(x.dtype).eps ** 0.5 * jnp.where(x == 0, _SMALLEST, jnp.abs(x))
     there = jnp.clip(jnp.where(upper - x >= jnp.minimum(h, x - lower), x + h, x - h), lower, upper)
 
     def difference(unit: jax.Array) -> jax.Array:
-        return divide(mean(jnp.where(unit != 0, there, x)) - g, unit @ (there - x), 0)
+        return divide(oracle.mean(jnp.where(unit != 0, there, x)) - g, unit @ (there - x), 0)
 
-    return step._spend(step._batch, g), difference
+    return g, difference

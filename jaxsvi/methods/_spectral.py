@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxsvi._numerics.autodiff import bounded_while, divide
-from jaxsvi.methods.step import Step
+from jaxsvi.oracle.fixed import Oracle
 
 _PATIENCE = 32  # steps without a tenfold gain. At that rate Newton's would take about as long
 _MOST_STEPS = 16 * _PATIENCE  # for all the digits of a float64
@@ -41,16 +41,21 @@ class _Carry(NamedTuple):
     going: Any
 
 
-def sweep(step: Step, x: jax.Array, length: jax.Array) -> Sweep:
-    """Step until each row is within `step._enough`, x stands still, or the gains are slow."""
-    staged, mean, eps = step._staged, step._plain_mean(), float(jnp.finfo(x.dtype).eps)
+def sweep(
+    oracle: Oracle, x: jax.Array, length: jax.Array, warm: Any, enough: jax.Array, most: Any
+) -> tuple[Sweep, jax.Array]:
+    """Step until each row is within `enough`, x stands still, the gains are slow, or `most` times.
+
+    Also returns the number of steps, each of which is one call of the operator.
+    """
+    eps = float(jnp.finfo(x.dtype).eps)
 
     def turn(old: _Carry) -> _Carry:
         # The first turn has no value to move by, and so finds that of the start.
         x, t, started = old.sweep.x, old.sweep.length, old.steps > 0
         z = x - t * old.value
-        y, warm = staged.project(z, old.warm)
-        value = mean(y)
+        y, warm = oracle.problem.project(z, old.warm)
+        value = oracle.mean(y)
         residual, move = value + divide(z - y, t, 0), y - x
         change = jnp.where(move == 0, 0, value - old.value)
         size, moved, extent = residual @ residual, move @ move, y @ y
@@ -64,19 +69,18 @@ def sweep(step: Step, x: jax.Array, length: jax.Array) -> Sweep:
         first = jnp.where(old.steps == 1, size, old.first)
         gained = size <= old.mark / 100
         idle = jnp.where(gained, 0, old.idle + 1)
-        enough = (jnp.abs(residual) <= step._enough).all()
+        is_enough = (jnp.abs(residual) <= enough).all()
         still = started & (moved <= (eps / 4) ** 2 * extent)
-        going = ~enough & ~still & (idle < _PATIENCE) & (t > 0) & jnp.isfinite(t + size)
-        found = Sweep(y, t, residual, enough | (size < _KEPT**2 * first))
+        going = ~is_enough & ~still & (idle < _PATIENCE) & (t > 0) & jnp.isfinite(t + size)
+        found = Sweep(y, t, residual, is_enough | (size < _KEPT**2 * first))
         mark = jnp.where(gained, size, old.mark)
         return _Carry(found, value, warm, old.steps + 1, first, mark, idle, going)
 
     def more(now: _Carry) -> jax.Array:
-        return now.going & (now.steps < step._most_turns)
+        return now.going & (now.steps < most)
 
     zero, count = jnp.zeros_like(x), jnp.int32(0)
     start = Sweep(x, 0 * length, zero, False)
-    first = _Carry(start, zero, step._warm, count, 0 * length, length + jnp.inf, count, True)
+    first = _Carry(start, zero, warm, count, 0 * length, length + jnp.inf, count, True)
     last = bounded_while(more, turn, first, _MOST_STEPS)
-    step._spend(step._batch, zero, last.steps)
-    return last.sweep
+    return last.sweep, last.steps

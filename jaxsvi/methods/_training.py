@@ -12,6 +12,7 @@ from jaxsvi._tracing.boundary import compiled
 from jaxsvi._tracing.closure import Closure
 from jaxsvi.methods.base import Iterate, Method, State, first_state
 from jaxsvi.methods.step import Mean, Step
+from jaxsvi.oracle.fixed import Oracle
 from jaxsvi.oracle.staging import Staged
 from jaxsvi.oracle.words import derive, seed_of
 from jaxsvi.sets import Reals
@@ -25,7 +26,8 @@ class _TrainingStep(Step):
     def __init__(
         self, staged: Staged, state: State, words: Any, small: Mean, large: Mean | None = None
     ) -> None:
-        super().__init__(staged, state.count, derive(seed_of(words), state.count), 1, state._warm)
+        seed = derive(seed_of(words), state.count)
+        super().__init__(Oracle(staged), state.count, seed, 1, state._warm)
         self.now = Iterate(staged.layout.ravel(state.x), state.step_size, state._memory)
         self.small, self.large = small, large
         self.asked: list[jax.Array] = []
@@ -46,13 +48,14 @@ class _TrainingStep(Step):
         self.loops = True
         return super().repeat(*args, **options)
 
-    def _plain_mean(self) -> Mean:
+    @property
+    def _problem(self) -> Staged:
         raise InputError("as_optax has gradients alone, and this method needs Jacobians")
 
     def run(self, method: Method) -> State:
         new = cast_like(method.update(self.now, self), self.now)
-        x = self._staged.layout.restore(new.x)
-        return State(x, new.step_size, self.k + 1, new.memory, self._ledger.warm)
+        x = self._oracle.problem.layout.restore(new.x)
+        return State(x, new.step_size, self.k + 1, new.memory, self._warm)
 
 
 def _only_point(method: Method, staged: Staged, state: State, words: Any) -> jax.Array | None:

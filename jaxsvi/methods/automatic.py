@@ -4,25 +4,17 @@ import jax
 
 from jaxsvi._linear.sparsity import sparse_map
 from jaxsvi._linear.system import DENSE_UP_TO
-from jaxsvi.methods._josephy import Josephy
-from jaxsvi.methods.base import Method
-from jaxsvi.methods.interior_point import Assembled
-from jaxsvi.methods.newton import Newton
-from jaxsvi.methods.wrappers.fallback import Fallback
-from jaxsvi.methods.wrappers.head_start import HeadStart
-from jaxsvi.methods.wrappers.with_multipliers import WithMultipliers
+from jaxsvi.methods.interior_point import InteriorPoint
+from jaxsvi.methods.phased.method import Phased
+from jaxsvi.methods.phased.state import Phase, Plan
 from jaxsvi.oracle.batch import batch_mean, draw_batch
 from jaxsvi.oracle.optimality import Optimality, optimality
 from jaxsvi.oracle.staging import Staged
 
-# What `Newton` may spend without a tenfold gain, before `InteriorPoint` gets its turn:
-_DENSE_STEPS = 100  # enough to leave a saddle of a cost, at which the other would stop
-_GMRES_CALLS = 600  # five solves that miss their tolerance, or dozens that meet it
-
 _FEW_ROWS = 1 / 50  # of the variables: a projection then costs less than a factorisation
 
 
-class Automatic(Assembled):
+class Automatic(Phased):
     """`Newton` or `InteriorPoint`, chosen from the form of the problem. It has nothing to tune.
 
     | the set | the steps |
@@ -48,28 +40,19 @@ class Automatic(Assembled):
     2.0
     """
 
-    def _without_noise(self, staged: Staged) -> tuple[Staged, Method]:
-        problem, method = self._with_slopes(staged)
-        if problem is staged and _suits_sweeps(staged):
-            return staged, HeadStart(method, staged.is_light)
-        return problem, method
-
-    def _with_slopes(self, staged: Staged) -> tuple[Staged, Method]:
+    def _phases(self, staged: Staged) -> Plan:
         rows, size = staged.constraints, staged.layout.size
+        first = Phase.SWEEPS if _suits_sweeps(staged) else Phase.NEWTON
         # A finite difference along one coordinate would leave a set that has rows.
         if rows is None or staged.may_jump or (rows.count and not staged.differentiable):
-            return staged, Newton()
-        lifted = optimality(staged)
-        if not _can_be_factored(lifted) and (staged.has_closed_form or rows.fits_dense):
-            return staged, Newton()
+            return Plan(staged, first, Phase.NEWTON)
+        if not _can_be_factored(optimality(staged)) and (staged.has_closed_form or rows.fits_dense):
+            return Plan(staged, first, Phase.NEWTON)
         few_rows = size > DENSE_UP_TO and rows.fits_dense and rows.count <= _FEW_ROWS * size
-        if staged.scenarios and staged.margins and any(staged.margins.random):
-            return lifted if lifted.added else staged, Josephy()
-        if not (staged.has_closed_form or few_rows):
-            return lifted, Josephy()
-        patience = _DENSE_STEPS * (size + 2) if size <= staged.system.dense_up_to else _GMRES_CALLS
-        second = WithMultipliers(Josephy(), lifted) if rows.count else Josephy()
-        return staged, Fallback(Newton(), second, patience)
+        has_kinked_rows = staged.scenarios and staged.margins and any(staged.margins.random)
+        if has_kinked_rows or not (staged.has_closed_form or few_rows):
+            return InteriorPoint()._phases(staged)
+        return Plan(staged, first, Phase.NEWTON_TO_THE_END)
 
 
 def _suits_sweeps(staged: Staged) -> bool:

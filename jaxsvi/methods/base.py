@@ -1,19 +1,19 @@
 """The base of every method, and how a driver takes a step of one."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from jaxsvi._core.checks import InputError
 from jaxsvi._core.struct import PyTree, Struct, as_pytree, is_ours
-from jaxsvi._numerics.autodiff import cast_like
+from jaxsvi._numerics.autodiff import cast_like, in_dtype_of
 from jaxsvi._tracing.boundary import compiled
 from jaxsvi.methods._as_called import rehearsed, with_traced_schedules
 from jaxsvi.methods.state import Info, Iterate, State
-from jaxsvi.methods.step import Step
-from jaxsvi.methods.wrappers.with_multipliers import WithMultipliers
+from jaxsvi.methods.step import Step, account, on_batch
+from jaxsvi.oracle.fixed import Oracle
 from jaxsvi.oracle.layout import as_point
 from jaxsvi.oracle.optimality import uncoupled
 from jaxsvi.oracle.staging import Staged, stage
@@ -67,26 +67,6 @@ class Method(Struct):
         """`start`, for a method whose memory depends on the problem."""
         return self.start(x)
 
-    def _plan(self, staged: Staged) -> tuple[Staged, "Method"]:
-        """The form of the problem to work on, and the method that takes the steps there."""
-        return staged, self
-
-    def _smoothed(self, staged: Staged, smoothing: Any) -> tuple[Staged, "Method"]:
-        """`_plan`, to find the point at which each slack times its multiplier is `smoothing`."""
-        raise InputError("smoothing needs the default method, or InteriorPoint")
-
-    def _needs_slopes(self, staged: Staged) -> bool:
-        """Whether `solve` has it take Newton's steps on one sample, which it may then choose."""
-        return False
-
-    def _to_depth(self, depth: int) -> Self:
-        """Without the methods that take over from the first, beyond so many."""
-        return self
-
-    def _checked(self, staged: Staged, goal: Any) -> Any:
-        """The method as `solve` runs it, if it has its own word on that: see `wrappers.checked`."""
-        return None
-
     def bind(self, problem: Problem) -> tuple[Callable[[PyTree], State], Callable[..., Any]]:
         """The pure functions `init(x0) -> state` and `step(state, key) -> (state, info)`.
 
@@ -121,7 +101,7 @@ def as_called(method: Any, staged: Staged) -> Method:
 
 def _first_step(method: Method, staged: Staged, x0: PyTree) -> tuple[State, Info]:
     state = _first_state(method, staged, x0)
-    return finish_step(method, state, begin_step(method, staged, state, jnp.zeros(2, jnp.uint32)))
+    return take_step(method, staged, state, jnp.zeros(2, jnp.uint32))
 
 
 def words_for(staged: Staged, key: Any) -> Any:
@@ -136,37 +116,35 @@ def batch_size(method: Method, k: Any) -> jax.Array:
     return whole(at(getattr(method, "batch", 1), k))
 
 
-def _on_own_terms(method: Method, staged: Staged) -> Any:
-    """The method for points of `staged`, whichever form of the problem it works on."""
-    problem, inner = method._plan(uncoupled(staged))
-    return inner if problem is staged else WithMultipliers(inner, problem)
-
-
-def first_iterate(method: Method, staged: Staged, x: jax.Array) -> Iterate:
-    """The method's start at a feasible x, fit to be the carry of a loop."""
-
-    def settle(leaf: Any) -> jax.Array:
-        floating = jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
-        return jnp.asarray(leaf, x.dtype if floating else jnp.result_type(leaf))
-
-    return jax.tree.map(settle, method._begin(staged, x))
-
-
 def _first_state(method: Method, staged: Staged, x0: PyTree) -> State:
     """The state before step 0."""
-    x = staged.layout.ravel(x0)
-    x, warm = staged.project(x, staged.warm_start(x))
-    first = first_iterate(_on_own_terms(method, staged), staged, x)
-    warm = jax.lax.stop_gradient(cast_like(warm, warm))
-    return State(staged.layout.restore(first.x), first.step_size, jnp.int32(0), first.memory, warm)
+    x, warm = staged.enter(staged.layout.ravel(x0))
+    warm, problem = jax.lax.stop_gradient(cast_like(warm, warm)), uncoupled(staged)
+    w = jnp.pad(x, (0, problem.layout.size - len(x)))
+    first = in_dtype_of(x, method._begin(problem, w))
+    own = warm if problem is staged else in_dtype_of(x, problem.warm_start(w))
+    return _as_state(staged, first, own, jnp.int32(0), warm)
+
+
+def _as_state(staged: Staged, now: Iterate, warm: Any, count: Any, first_warm: Any) -> State:
+    """A method also finds the prices of a game's private constraints, which its memory hides."""
+    x, prices = jnp.split(now.x, [staged.layout.size])
+    hidden = (
+        (now.memory, warm) if staged.coupling is None else ((prices, warm, now.memory), first_warm)
+    )
+    return State(staged.layout.restore(x), now.step_size, count, *hidden)
+
+
+def _as_iterate(staged: Staged, state: State) -> tuple[Iterate, Any]:
+    """The way back, with the projection's warm start."""
+    x = staged.layout.ravel(state.x)
+    if staged.coupling is None:
+        return Iterate(x, state.step_size, state._memory), state._warm
+    prices, warm, memory = state._memory
+    return Iterate(jnp.concatenate([x, prices]), state.step_size, memory), warm
 
 
 first_state = compiled()(_first_state)
-
-
-def begin_step(method: Method, staged: Staged, state: State, seed: Any) -> Step:
-    """The next step's view of the problem, with its batch drawn."""
-    return Step(staged, state.count, seed, batch_size(method, state.count), state._warm)
 
 
 def like_start(new: Iterate, old: Iterate) -> Iterate:
@@ -178,18 +156,31 @@ def like_start(new: Iterate, old: Iterate) -> Iterate:
     return new
 
 
-def finish_step(method: Method, state: State, step: Step) -> tuple[State, Info]:
-    """Run the method through a step from `begin_step`."""
-    layout, method = step._staged.layout, _on_own_terms(method, step._staged)
-    now = Iterate(layout.ravel(state.x), state.step_size, state._memory)
+def batch_of(method: Method, staged: Staged, state: State, seed: Any) -> Oracle:
+    """The operator's mean over the next step's draws, which `seed` names."""
+    return on_batch(uncoupled(staged), seed, batch_size(method, state.count))
+
+
+def take_step(
+    method: Method,
+    staged: Staged,
+    state: State,
+    seed: Any,
+    oracle: Oracle | None = None,
+    view: type[Step] = Step,
+) -> tuple[State, Info]:
+    """One step, on a `batch_of` that other methods may share. The method is given a `view`."""
+    now, warm = _as_iterate(staged, state)
+    oracle = oracle or batch_of(method, staged, state, seed)
+    step = view(oracle, state.count, seed, batch_size(method, state.count), warm)
     new = like_start(method.update(now, step), now)
-    spent = step._close()
+    spent, warm = account(step)
     return (
-        State(layout.restore(new.x), new.step_size, state.count + 1, new.memory, spent.warm),
+        _as_state(staged, new, warm, state.count + 1, state._warm),
         Info(spent.calls, spent.finite, spent.samples, spent.evaluations),
     )
 
 
 @compiled()
 def _step(method: Method, staged: Staged, state: State, words: jax.Array) -> tuple[State, Info]:
-    return finish_step(method, state, begin_step(method, staged, state, seed_of(words)))
+    return take_step(method, staged, state, seed_of(words))

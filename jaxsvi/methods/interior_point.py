@@ -1,43 +1,12 @@
 """Newton's method with the constraints inside its linear system."""
 
-from typing import Any
-
-import jax
-
-from jaxsvi._core.checks import InputError
-from jaxsvi.methods._josephy import Josephy
-from jaxsvi.methods.base import Method
-from jaxsvi.methods.state import Iterate
-from jaxsvi.methods.wrappers.growing_sample import GrowingSample
+from jaxsvi.methods.phased.method import Phased
+from jaxsvi.methods.phased.state import Phase, Plan
 from jaxsvi.oracle.optimality import optimality
 from jaxsvi.oracle.staging import Staged
 
 
-class Assembled(Method):
-    """A method that is put together from others once the problem is known."""
-
-    def start(self, x: jax.Array) -> Iterate:
-        name = type(self).__name__
-        raise InputError(f"{name} needs the whole problem: use it in solve, compare or bind")
-
-    def update(self, now: Iterate, step: Any) -> Iterate:
-        return self.start(now.x)
-
-    def _needs_slopes(self, staged: Staged) -> bool:
-        return True
-
-    def _plan(self, staged: Staged) -> tuple[Staged, Method]:
-        problem, method = self._without_noise(staged)
-        return problem, GrowingSample.of(method, problem) if staged.noisy else method
-
-    def _smoothed(self, staged: Staged, smoothing: Any) -> tuple[Staged, Method]:
-        return optimality(staged, smoothing, need="smoothing"), Josephy()
-
-    def _without_noise(self, staged: Staged) -> tuple[Staged, Method]:
-        raise NotImplementedError
-
-
-class InteriorPoint(Assembled):
+class InteriorPoint(Phased):
     """Newton's method on x and its multipliers, for a set that is stated by constraints.
 
     With a multiplier for each row of the set, the problem is one of finding w = (x, λ) in a box
@@ -64,6 +33,6 @@ class InteriorPoint(Assembled):
     [2.0, 1.0]
     """
 
-    def _without_noise(self, staged: Staged) -> tuple[Staged, Method]:
+    def _phases(self, staged: Staged) -> Plan:
         lifted = optimality(staged, need="InteriorPoint")
-        return lifted if lifted.added else staged, Josephy()
+        return Plan(lifted if lifted.added else staged, Phase.INTERIOR_POINT, Phase.INTERIOR_POINT)

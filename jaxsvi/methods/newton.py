@@ -8,15 +8,17 @@ import jax.numpy as jnp
 
 from jaxsvi._core.status import Status
 from jaxsvi._linear.system import newton_step
-from jaxsvi._numerics.autodiff import choose, divide, norm, norms
+from jaxsvi._numerics.autodiff import choose, divide, first_of, norm, norms
 from jaxsvi._numerics.probes import probe
-from jaxsvi.methods._fixed_operator import FixedOperatorMethod, Standing
 from jaxsvi.methods._proximal import PATIENCE, Memory, Trial, first_memory, judge, restarted
 from jaxsvi.methods._slopes import through_projection
-from jaxsvi.methods.state import Iterate
-from jaxsvi.methods.step import Step
-from jaxsvi.methods.wrappers.checked import first_of
+from jaxsvi.methods.base import Method
+from jaxsvi.methods.state import Iterate, Stepped
+from jaxsvi.methods.step import Spent, Step, on_batch
+from jaxsvi.oracle.fixed import Oracle
 from jaxsvi.schedules import log_linear
+
+__all__ = ["Newton", "advance", "restarted", "start"]
 
 # Steps without a new record, after which:
 _AT_ROUNDING = 4  # it halts, if the residual is within 16 of its own roundings
@@ -24,7 +26,7 @@ _LEVELLED = 30  # it is unlikely to improve soon
 _STALLED = 300  # it halts
 
 
-class Newton(FixedOperatorMethod):
+class Newton(Method):
     """Semismooth Newton, safeguarded by a proximal term. It has nothing to tune.
 
     With y = Π(z), each step is one Newton step in z on the equation
@@ -53,54 +55,61 @@ class Newton(FixedOperatorMethod):
     batch: Any = field(default_factory=log_linear)
 
     def start(self, x: jax.Array) -> Iterate:
-        return Iterate(
-            x, 0.0, first_memory(x, _Sample(jnp.zeros(2, jnp.uint32), jnp.int32(0), jnp.inf))
-        )
+        return start(x, _Sample(jnp.zeros(2, jnp.uint32), jnp.int32(0), jnp.inf))
 
     def update(self, now: Iterate, step: Step) -> Iterate:
-        if step.noisy and step.seed is not None:
-            now = _on_scheduled_sample(now, step)
-        old: Memory = now.memory
-        y, g, change = through_projection(step, old.z)
-        normal, (rate, length) = (old.z - y) / old.scale, _rate_and_length(y, g, change)
-        (x, sigma, memory), (accepted, abandoned) = judge(now, Trial(y, g + normal, normal, rate))
+        before = now.memory.sample
+        now = _with_scheduled_sample(now, step) if step.noisy else now
+        oracle = on_batch(step._problem, *now.memory.sample[:2])
+        new = advance(oracle, now, step._warm)
+        step._charge(Spent.of(oracle, new.calls, new.finite, now.memory.sample.size - before.size))
+        step._warm = new.warm
+        return new.iterate
 
-        # For the system, t takes a new value, and z is moved along its normal to match.
-        t = 1 / (rate / 3 + 1 / sigma)  # a longer t guesses the active set better
 
-        def equation(u: jax.Array) -> jax.Array:
-            dy, dg = change(u)  # an infinite slope at the boundary counts as none
-            return jnp.where(jnp.isfinite(dg), dg, 0) * t + dy * (t / sigma) + (u - dy)
+def start(x: jax.Array, sample: Any = None) -> Iterate:
+    return Iterate(x, 0.0, first_memory(x, sample))
 
-        error = t * (g + normal + (y - memory.centre) / sigma)
-        move, calls = newton_step(equation, jnp.where(abandoned, 0, -error), step._staged.system)
-        step._spend(step._batch, g, calls + 1)
 
-        accepted_scale = jnp.where(accepted, t, jnp.minimum(old.accepted_scale, sigma))
-        here, accepted_z = y + t * normal, x + accepted_scale * memory.normal
-        onward = here + move, here, t, jnp.finfo(y.dtype).eps * rate * length
-        halfway = (old.z + old.last_finite) / 2, old.last_finite, old.scale, old.rounding
-        afresh = accepted_z, accepted_z, accepted_scale, old.rounding
-        z, last_finite, t, rounding = choose(
-            abandoned, afresh, choose(jnp.isfinite(g).all(), onward, halfway)
-        )
-        memory = memory._replace(
-            z=z, last_finite=last_finite, scale=t, accepted_scale=accepted_scale, rounding=rounding
-        )
-        return Iterate(x, sigma, memory)
+def advance(oracle: Oracle, now: Iterate, warm: Any) -> Stepped:
+    """Judge the point that the last step proposed, and propose the next."""
+    old: Memory = now.memory
+    y, g, change, warm = through_projection(oracle, old.z, warm)
+    normal, (rate, length) = (old.z - y) / old.scale, _rate_and_length(y, g, change)
+    (x, sigma, memory), (accepted, abandoned) = judge(now, Trial(y, g + normal, normal, rate))
 
-    def _standing(self, now: Iterate) -> Standing:
-        memory: Memory = now.memory
-        residual = jnp.where(jnp.isinf(memory.record), jnp.inf, memory.residual)
-        # Not the record, which may be from a point where all the terms were far smaller.
-        rounded = (norm(residual) <= 16 * memory.rounding) & (memory.idle >= _AT_ROUNDING)
-        halt = first_of(
-            (rounded, Status.PRECISION_LIMIT), (memory.idle >= _STALLED, Status.STALLED)
-        )
-        return Standing(residual, rounded | (memory.idle >= _LEVELLED), halt, jnp.zeros_like(now.x))
+    # For the system, t takes a new value, and z is moved along its normal to match.
+    t = 1 / (rate / 3 + 1 / sigma)  # a longer t guesses the active set better
 
-    def _restarted(self, now: Iterate) -> Iterate:
-        return restarted(now)
+    def equation(u: jax.Array) -> jax.Array:
+        dy, dg = change(u)  # an infinite slope at the boundary counts as none
+        return jnp.where(jnp.isfinite(dg), dg, 0) * t + dy * (t / sigma) + (u - dy)
+
+    error = t * (g + normal + (y - memory.centre) / sigma)
+    move, calls = newton_step(equation, jnp.where(abandoned, 0, -error), oracle.problem.system)
+
+    accepted_scale = jnp.where(accepted, t, jnp.minimum(old.accepted_scale, sigma))
+    here, accepted_z, finite = y + t * normal, x + accepted_scale * memory.normal, jnp.isfinite(g)
+    onward, halfway = (
+        (here + move, here, t),
+        ((old.z + old.last_finite) / 2, old.last_finite, old.scale),
+    )
+    afresh = accepted_z, accepted_z, accepted_scale
+    z, last_finite, t = choose(abandoned, afresh, choose(finite.all(), onward, halfway))
+    rounding = jnp.where(accepted, jnp.finfo(y.dtype).eps * rate * length, old.rounding)
+    memory = memory._replace(
+        z=z, last_finite=last_finite, scale=t, accepted_scale=accepted_scale, rounding=rounding
+    )
+    return Stepped(Iterate(x, sigma, memory), warm, calls + 2, finite.all(), *_standing(memory))
+
+
+def _standing(memory: Memory) -> tuple:
+    """The last fields of `Stepped`."""
+    residual = jnp.where(jnp.isinf(memory.record), jnp.inf, memory.residual)
+    # Not the record, which may be from a point where all the terms were far smaller.
+    rounded = (norm(residual) <= 16 * memory.rounding) & (memory.idle >= _AT_ROUNDING)
+    halt = first_of((rounded, Status.PRECISION_LIMIT), (memory.idle >= _STALLED, Status.STALLED))
+    return residual, rounded | (memory.idle >= _LEVELLED), halt, jnp.zeros_like(residual)
 
 
 def _rate_and_length(y: jax.Array, g: jax.Array, change: Any) -> tuple[jax.Array, jax.Array]:
@@ -120,14 +129,13 @@ class _Sample(NamedTuple):
     opening: Any  # the norm of the residual when it last grew
 
 
-def _on_scheduled_sample(now: Iterate, step: Step) -> Iterate:
-    """Put the step on the sample of step 0, grown to N_k if its average is nearly solved."""
+def _with_scheduled_sample(now: Iterate, step: Step) -> Iterate:
+    """With the sample of step 0, grown to N_k if its average is nearly solved."""
     memory, old = now.memory, now.memory.sample
     opening = jnp.where(jnp.isinf(old.opening), memory.record, old.opening)
     ripe = (memory.record <= opening / 100) | (memory.idle >= 2 * PATIENCE) | (step.k == 0)
     grow = ripe & (step.size > old.size)
     seed, size = jnp.where(step.k == 0, step.seed, old.seed), jnp.where(grow, step.size, old.size)
-    step._reuse(seed, size, new=size - old.size)
     now = choose(grow, restarted(now), now)
     sample = _Sample(seed, size, jnp.where(grow, jnp.inf, opening))
     return now._replace(memory=now.memory._replace(sample=sample))

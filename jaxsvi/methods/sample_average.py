@@ -3,7 +3,6 @@
 from typing import Any
 
 from jaxsvi.methods.newton import Newton
-from jaxsvi.oracle.staging import Staged
 
 
 class SampleAverage(Newton):
@@ -19,9 +18,3 @@ class SampleAverage(Newton):
     """
 
     batch: Any = 100_000
-
-    def _needs_slopes(self, staged: Staged) -> bool:
-        return not staged.noisy
-
-    def _checked(self, staged: Staged, goal: Any) -> Any:
-        return None if staged.noisy else super()._checked(staged, goal)

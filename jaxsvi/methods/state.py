@@ -22,6 +22,19 @@ class Iterate(NamedTuple):
     memory: PyTree = None
 
 
+class Stepped(NamedTuple):
+    """A Newton-type step, and the method's word on it. The stopping test takes none on trust."""
+
+    iterate: Iterate
+    warm: Any  # the projection's warm start
+    calls: Any  # of the operator and its derivative
+    finite: Any  # whether all their values were
+    residual: jax.Array  # by row: the operator plus a normal vector
+    levelled: Any  # whether that has stopped falling
+    halt: Any  # a `Status`, once more steps would be of no use; until then `RUNNING`
+    least: jax.Array  # by coordinate, the size below which the method cannot tell it from zero
+
+
 class State(Struct):
     """The carry of `step`.
 

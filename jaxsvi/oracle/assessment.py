@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxsvi._numerics.autodiff import divide, norm, norms
+from jaxsvi._numerics.autodiff import divide, largest, norm, norms, xp_of
 from jaxsvi._numerics.probes import probe
 from jaxsvi.oracle.batch import Batch, batch_mean, group_means
 from jaxsvi.oracle.bound import by_multipliers, by_projection, noise_allowance
@@ -31,6 +31,7 @@ LENIENCE = 16
 RESOLUTION = 1e-2
 """The share of a related number below which a coordinate's own size is no guide to its error."""
 
+_NEGLIGIBLE = 1e-9  # beside 1 and beside the point, so that a solution at 0 is reached at last
 _PROBES = 64  # draws that show the size of the terms; enough that some are on a ramp
 _PROBE_NUMBERS = 2**14  # in one array over those
 
@@ -52,30 +53,30 @@ class Assessment(NamedTuple):
     noise: jax.Array  # the part of `bound` that is for sampling error
     unavoidable: jax.Array  # the part that is for rounding
     bound: jax.Array  # on the natural residual ‖x − Π(x − F(x))‖ of the true F
+    size: jax.Array  # ‖r‖, which scales with F as the natural residual does not
+    floor: jax.Array  # the ‖r‖ that rounding explains
+
+    @classmethod
+    def blank(cls, staged: Staged, x: jax.Array) -> "Assessment":
+        """Zeros in its shapes."""
+        row, rows = jnp.zeros_like(x), jnp.zeros((1 + (staged.accuracy > 0), len(x)), x.dtype)
+        return cls(row, row, row, row, rows, rows, row, *[jnp.zeros((), x.dtype)] * 5)
 
     @property
     def finite(self) -> jax.Array:
-        return jnp.isfinite(self.size + self.noise) & jnp.isfinite(self.mean).all()
-
-    @property
-    def size(self) -> jax.Array:
-        """‖r‖, which scales with F as the natural residual does not."""
-        return self._lengths[0]
-
-    @property
-    def floor(self) -> jax.Array:
-        """The ‖r‖ that rounding explains."""
-        return self._lengths[1]
-
-    @property
-    def _lengths(self) -> list[jax.Array]:
-        return norms(self.residual[0], jnp.where(self.residual[0] == 0, 0, self.rounding[0]))
+        xp = xp_of(self.mean)
+        return xp.isfinite(self.size + self.noise) & xp.isfinite(self.mean).all()
 
     def excess(self, standard_errors: Any) -> jax.Array:
         """The largest ratio of a row's residual to its allowance. The point passes at 1 or less."""
-        spare = self.rounding + jnp.maximum(standard_errors, 0) * self.errors[None]
-        size = jnp.abs(self.residual) + jnp.maximum(-standard_errors, 0) * self.errors[None]
-        return jnp.where(size == 0, 0, jnp.where(size < jnp.inf, size / spare, jnp.inf)).max()
+        xp, allowed = xp_of(self.mean), standard_errors * self.errors[None]
+        size, spare = abs(self.residual) - allowed.clip(max=0), self.rounding + allowed.clip(0)
+        return xp.where(size == 0, 0, xp.where(size < xp.inf, size / spare, xp.inf)).max()
+
+
+def negligible(x: jax.Array, start: Any) -> jax.Array:
+    """The size below which a coordinate counts as zero. `start` is the start's largest."""
+    return _NEGLIGIBLE * xp_of(x).maximum(largest(x), start).clip(max=1)
 
 
 def assess(staged: Staged, x: jax.Array, warm: Any, batch: Batch | None, least: Any) -> Assessment:
@@ -103,7 +104,8 @@ def assess(staged: Staged, x: jax.Array, warm: Any, batch: Batch | None, least: 
     if tied:  # with a large F the natural residual is lost in x − F, but it is at most r·max(t, 1)
         bound = jnp.fmin(bound, norm(jnp.maximum(scale, 1) * (jnp.abs(residual[0]) + rounding[0])))
     totals = parts.noise, parts.rounding, bound + parts.noise
-    return Assessment(operator, g, terms, scale, residual, rounding, errors, *totals)
+    lengths = norms(residual[0], jnp.where(residual[0] == 0, 0, rounding[0]))
+    return Assessment(operator, g, terms, scale, residual, rounding, errors, *totals, *lengths)
 
 
 def _roundings(dtype: Any) -> float:

@@ -41,11 +41,11 @@ class Costs(Struct):
     is_convex: bool = static()  # whether the arithmetic shows them to be smooth and convex
 
     @classmethod
-    def of(cls, operator: OfCosts, layout: Layout, noise: Any, draw: list, trace: Callable) -> Self:
+    def of(cls, operator: OfCosts, layout: Layout, noise: Any, draw: list) -> Self:
         def costs(operator: OfCosts, x: PyTree, draw: list) -> jax.Array:
             return layout.ravel(operator.values(x, *([noise.unflatten(draw)] if draw else [])))
 
-        function = trace(jax.tree_util.Partial(costs, operator), layout.example, draw)
+        function = Closure.trace(jax.tree_util.Partial(costs, operator), layout.example, draw)
         by_leaf = zip(jax.tree.leaves(operator.owners(layout.example)), layout.shapes, strict=True)
         owners = np.concatenate([np.broadcast_to(*pair).ravel() for pair in by_leaf], dtype="int32")
         point, drawn = (

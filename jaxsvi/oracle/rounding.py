@@ -98,11 +98,9 @@ def mean_magnitudes(
 
 
 def _both(a: Any, b: Any) -> jax.Array:
-    """Two errors together: `hypot` to 1.5%, in half the operations, since there are many."""
+    """Two errors together: `hypot` to 2%. Each root or quotient would be a kernel to compile."""
     larger, smaller = jnp.maximum(a, b), jnp.minimum(a, b)
-    return larger + (2**0.5 - 1) * smaller * (
-        smaller / jnp.maximum(larger, jnp.finfo(larger.dtype).tiny)
-    )
+    return jnp.maximum(larger + smaller / 8, 0.83 * larger + 0.585 * smaller)
 
 
 def _finite(value: Any) -> jax.Array:

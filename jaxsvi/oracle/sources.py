@@ -67,12 +67,10 @@ def _require_keyed(sampler: Closure) -> None:
     require_repeatable(sampler, "a noise function")
 
 
-def require_repeatable(
-    function: Closure, name: str, trace: Callable[..., Closure] = Closure.trace
-) -> None:
+def require_repeatable(function: Closure, name: str) -> None:
     """Raise if a second trace has other numbers. Tracing freezes all randomness but JAX's."""
     assert function.source is not None
-    again = trace(function.source[0], *function.source[1])
+    again = Closure.trace(function.source[0], *function.source[1])
     if any(map(_differ, function.numbers, again.numbers)):
         raise InputError(
             f"{name} gives other numbers for the same key or x, as NumPy's and SciPy's generators "

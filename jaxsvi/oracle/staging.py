@@ -4,7 +4,7 @@ import enum
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax.sharding import Mesh
 
 from jaxsvi._core.checks import InputError, is_concrete
-from jaxsvi._core.jax_internals import eval_context
+from jaxsvi._core.jax_internals import eval_context, is_top_level
 from jaxsvi._core.struct import PyTree, Struct, static
 from jaxsvi._linear.system import DENSE_UP_TO, Options
 from jaxsvi._numerics.philox import generator
@@ -37,8 +37,6 @@ from jaxsvi.sets.custom import stage_set
 _COLUMN_NUMBERS = 2**23  # in one array, of the columns of a Jacobian that are made at once
 _LIGHT = 2**20  # numbers in a Jacobian's arithmetic; about a millisecond of it, unoptimised
 
-_Trace = Callable[..., Closure]  # `Closure.trace`, or what stands in for it for the operator
-
 
 class Widths(NamedTuple):
     """The ramps of `oracle.relaxation`, by entry of every comparison."""
@@ -46,6 +44,11 @@ class Widths(NamedTuple):
     edge: jax.Array
     steepness: jax.Array
     lean: jax.Array
+
+    @property
+    def are_steep(self) -> jax.Array:
+        """Whether a ramp stands for a jump of the mean operator itself."""
+        return (self.steepness > 1).any()
 
 
 class Secants(enum.Enum):
@@ -80,8 +83,8 @@ class Staged(Struct):
     sampling: str = static()
     mesh: Mesh | None = static(default=None)
     coupling: Closure | None = None  # of a `Coupled` set, whose common part `feasible` then is
-    # Whether the call is outside every JAX transformation. Its program is then ours alone, and is
-    # quicker to compile if it leaves small interior-point solves to NumPy.
+    # Whether the call is outside every JAX transformation. Python then runs the loop of `solve`,
+    # whose programs compile sooner if they leave small interior-point solves to NumPy.
     eager: bool = static(default=False)
 
     scenarios: int = static(default=0)  # that the operator sums over: see `oracle.tables`
@@ -120,11 +123,6 @@ class Staged(Struct):
     def with_widths(self, widths: Any) -> Self:
         """With these ramps, for values and for slopes alike."""
         return self._replace(widths=widths, slope_widths=widths)
-
-    @property
-    def has_steep_ramps(self) -> Any:
-        """Whether a ramp stands for a jump of the mean operator itself."""
-        return bool(self.widths) and (self.widths[1] > 1).any()  # type: ignore[misc]
 
     @property
     def variables(self) -> tuple[tuple[int, ...], ...]:
@@ -301,13 +299,17 @@ def starting_point(problem: Problem, x0: PyTree) -> PyTree:
     return as_point(problem.start if x0 is None else x0)
 
 
-def stage(
-    problem: Problem, x: PyTree, mesh: Mesh | None = None, trace: _Trace = Closure.trace
-) -> Staged:
+def stage_for_solve(problem: Problem, x: PyTree, mesh: Mesh | None = None) -> Staged:
+    """`stage`, marked `eager` if the call is outside every transformation and every mesh."""
+    is_plain = mesh is None and not jax.sharding.get_abstract_mesh().explicit_axes
+    return stage(problem, x, mesh)._replace(eager=is_plain and is_top_level())
+
+
+def stage(problem: Problem, x: PyTree, mesh: Mesh | None = None) -> Staged:
     """Check a problem against a point from `as_point`, and trace its functions."""
     layout = Layout.of(x)
     # An operator whose draw is a key may itself need another generator.
-    traced = functools.partial(_traced, problem, layout, trace)
+    traced = functools.partial(_traced, problem, layout)
     pairs, function, operator = or_with_threefry(traced, generator())
     leaves = jax.tree.leaves([shapes for _, shapes in pairs])
     feasible, coupling = problem.feasible, None
@@ -324,14 +326,14 @@ def stage(
         mesh,
         coupling,
     )
-    require_repeatable(operator, "the operator", trace)
+    require_repeatable(operator, "the operator")
     for source, variables in zip(staged.sources, staged.variables, strict=True):
         require_kept(operator, source, variables)
     staged = staged._replace(affine=affine_sources(operator.program, staged.variables))
     if problem.affine_in_noise and not all(staged.affine) and all(map(is_float, leaves)):
         staged = _on_promise(staged, x)
     if isinstance(problem.operator, OfCosts):
-        staged = _of_costs(staged, function, leaves, trace)
+        staged = _of_costs(staged, function, leaves)
     program = staged.operator.program
     if staged.noisy:
         paths = follow(program, staged.point, staged.drawn)
@@ -339,28 +341,26 @@ def stage(
     return staged._replace(has_solves=has_solves(program))
 
 
-def _of_costs(staged: Staged, function: _Operator, draw: list, trace: _Trace) -> Staged:
+def _of_costs(staged: Staged, function: _Operator, draw: list) -> Staged:
     """With the costs behind the operator, and a guard on their domain."""
-    costs = Costs.of(function.function, staged.layout, function.noise, draw, trace)
+    costs = Costs.of(function.function, staged.layout, function.noise, draw)
     if (guarded := within_domain(function.function, costs)) is not None:
         # The guard is no part of the gradient, so it leaves the noise as affine as it was.
-        operator = trace(function._replace(function=guarded), staged.layout.example, draw)
+        operator = Closure.trace(function._replace(function=guarded), staged.layout.example, draw)
         staged = staged._replace(operator=operator)
     return staged._replace(
         costs=costs, is_gradient=costs.players == 1 and Label.STOPPED not in costs.labels
     )
 
 
-def _traced(
-    problem: Problem, layout: Layout, trace: _Trace, generator: Any
-) -> tuple[list, _Operator, Closure]:
+def _traced(problem: Problem, layout: Layout, generator: Any) -> tuple[list, _Operator, Closure]:
     """Each source with its shapes, and the operator before and after tracing."""
     given, outline = jax.tree.flatten(problem.noise, is_leaf=is_source)
     pairs = [stage_source(source, layout.dtype, generator) for source in given]
     leaves, noise = jax.tree.flatten(jax.tree.unflatten(outline, [shapes for _, shapes in pairs]))
     function = _Operator(problem.operator, layout, noise, "the operator")
     try:
-        return pairs, function, trace(function, layout.example, leaves)
+        return pairs, function, Closure.trace(function, layout.example, leaves)
     except TypeError as error:
         if "positional argument" not in str(error):
             raise

@@ -16,7 +16,7 @@ import numpy as np
 from jaxsvi._core.checks import InputError
 from jaxsvi.storage.atomic import atomic_file
 
-VERSIONS = {"result": 1, "checkpoint": 3}
+VERSIONS = {"result": 1, "checkpoint": 4}
 _HEADER = "jaxsvi.json"
 _HEADER_BYTES = 2**28
 # What zipfile, json and NumPy raise between them on bytes that are not what they should be.

@@ -175,7 +175,7 @@ def test_a_callback_gets_numpy_arrays_of_its_own_for_each_member(on_cpu, monkeyp
         given["x"] *= 2
         return [given["x"], given["x"][0] > 0, given["x"][:0]]
 
-    monkeypatch.setattr(internals, "_is_on_cpu", lambda: on_cpu)
+    monkeypatch.setattr(internals, "is_on_cpu", lambda: on_cpu)
     like, x = [X, np.True_, X[:0]], jnp.stack([X, -X])
     twice, positive, _ = jax.vmap(lambda x: internals.numpy_callback(doubled, like, {"x": x}))(x)
     assert (twice == 2 * x).all() and positive.tolist() == [True, False]

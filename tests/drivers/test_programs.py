@@ -6,47 +6,40 @@ import pytest
 
 import jaxsvi
 from benchmarks.problems import first_answers
-from jaxsvi.drivers.solve import answer
+from jaxsvi._tracing import boundary
 from jaxsvi.oracle.chunks import chunk_sum
 
 
 @pytest.fixture
-def runs(monkeypatch):
-    """A list that gains the task of each compiled run of `solve` outside an operator."""
-    tasks, run = [], answer._compiled_run
+def kernels(monkeypatch):
+    """A dict that gains the number of kernels in each program that the loop of `solve` runs."""
+    counts, program = {}, boundary._program
 
-    def recorded(task):
-        if task.staged.eager:
-            tasks.append(task)
-        return run(task)
+    def counted(function, light):
+        def run(*args):
+            text = jax.jit(function).lower(*args).compile().as_text()
+            counts[function.__name__] = text.count(" fusion(")
+            return program(function, light)(*args)
 
-    monkeypatch.setattr(answer, "_compiled_run", recorded)
-    return tasks
+        return run
 
-
-def kernels(task):
-    return jax.jit(answer._compiled_run).lower(task).compile().as_text().count(" fusion(")
+    monkeypatch.setattr(boundary, "_program", counted)
+    return counts
 
 
 @pytest.mark.parametrize(
-    ("case", "most"),
-    [
-        (first_answers.box, 130),
-        # The older XLA cuts the same program into more kernels.
-        (first_answers.polyhedron, 170 if jax.__version_info__ >= (0, 12) else 210),
-    ],
+    ("case", "steps", "most"),
+    [(first_answers.box, "sweep", 60), (first_answers.polyhedron, "_interior_points_step", 130)],
 )
-def test_a_first_answer_is_one_run_of_few_kernels(case, most, runs):
+def test_a_first_answer_compiles_its_check_and_its_first_phase_alone(case, steps, most, kernels):
     case(jaxsvi)
-    (task,) = runs
-    assert kernels(task) <= most
+    assert set(kernels) == {"_assessed", steps} and sum(kernels.values()) <= most
 
 
 def test_an_interval_compiles_one_program_beyond_those_of_its_solve(compilations):
     first_answers.interval(jaxsvi)
     names = [about["fun_name"] for about in compilations]
-    assert sum("_compiled_run" in name for name in names) <= 1
-    assert sum("_interval" in name for name in names) <= 1
+    assert all(names.count(f"jit({name})") <= 1 for name in ("sweep", "_assessed", "_interval"))
 
 
 def test_newtons_step_holds_one_copy_of_an_operator_with_noise():

@@ -40,7 +40,7 @@ def test_a_stored_checkpoint_resumes_to_the_result_of_an_unbroken_run(run, versi
     np.testing.assert_allclose(resumed, run(tmp_path / "new"), rtol=1e-6)
     np.testing.assert_allclose(np.asarray(resumed) - [2, 0], 0, atol=1e-3)
     with zipfile.ZipFile(tmp_path / "old" / "checkpoint.npz") as archive:
-        assert json.loads(archive.read("jaxsvi.json"))["format_version"] == 3
+        assert json.loads(archive.read("jaxsvi.json"))["format_version"] == 4
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])

@@ -115,7 +115,7 @@ def test_new_numbers_do_not_recompile(compilations):
     def operator(target, x):
         return x - target
 
-    solve(Problem(Partial(operator, ONES), None, sets.Box(0.0, 9.0)), ONES, tol=1e-3)
+    solve(Problem(Partial(operator, ONES), None, sets.Box(0.0, 9.0)), 2 * ONES, tol=1e-3)
     compilations.clear()
     again = solve(Problem(Partial(operator, ANSWER), None, sets.Box(1.0, 2.5)), -ONES, tol=1e-5)
     assert not compilations
@@ -150,13 +150,34 @@ def test_an_operator_near_overflow_is_not_taken_for_zero(start):
     assert solution.residual > 0
 
 
-@pytest.mark.parametrize(
-    "coefficients", [[1, 0.1 + 1.8e-5, -9e-7 - 1e-14, -1.8e-19], [0, 1, -1, -1e-12]]
-)
+TINY = [1, 0.1 + 1.8e-5, -9e-7 - 1e-14, -1.8e-19]
+
+
+def cubic(c, h):
+    return c[0] * h**3 + c[1] * h**2 + c[2] * h + c[3]
+
+
+@pytest.mark.parametrize("coefficients", [TINY, [0, 1, -1, -1e-12]])
 def test_a_root_is_not_called_divergence_because_the_terms_at_the_start_are_tiny(coefficients):
-    cubic = Partial(
-        lambda c, h: c[0] * h**3 + c[1] * h**2 + c[2] * h + c[3], np.array(coefficients)
-    )
-    solution = solve(Problem(cubic, None, sets.Orthant()), 0.0)
+    solution = solve(Problem(Partial(cubic, np.array(coefficients)), None, sets.Orthant()), 0.0)
     assert solution.converged
     assert solution.x == pytest.approx(np.roots(coefficients).real.max(), rel=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("law", "feasible"),
+    [
+        (None, sets.Orthant()),
+        (noise.Uniform(0.5, 1.5), sets.Orthant()),
+        (None, sets.Polyhedron([[1, 1]], [9], lower=0)),
+        (None, sets.Ball(radius=9.0)),
+    ],
+    ids=["vector", "noisy", "polyhedron", "ball"],
+)
+def test_nor_is_it_in_other_forms(law, feasible):
+    def operator(x, u=1.0):
+        return u**2 * jnp.stack([x[0] - 2 * x[1] - 1e-9, 1e-9 * (x[1] - 1)])
+
+    solution = solve(Problem(operator, law, feasible), np.zeros(2), key=jax.random.key(0))
+    assert solution.converged
+    np.testing.assert_allclose(solution.x, [2, 1], rtol=1e-5)

@@ -11,8 +11,13 @@ from jaxsvi._linear.richardson import richardson
 from jaxsvi._linear.system import Options, inverse_for_few
 
 SIZE = 12
-iterated = jax.jit(lambda matrix, b: richardson(matrix.__matmul__, b, 2e-6))
 solved = jax.jit(lambda matrix, b: inverse_for_few(matrix.__matmul__, b, Options())(b))
+
+
+@jax.jit
+def iterated(matrix, b):
+    x, is_solved = richardson(matrix.__matmul__, b, 2e-6)
+    return jnp.where(is_solved, x, jnp.nan)
 
 
 def system(seed):

@@ -69,7 +69,7 @@ def test_leaves_load_back_exactly_and_the_last_save_wins(tmp_path):
     loaded = Checkpoint(str(folder)).load()
     for found, expected in zip(loaded.leaves, leaves, strict=True):
         np.testing.assert_array_equal(found, expected, strict=True)
-    assert loaded.probes["points"].tolist() == [1, 1] and loaded.header["format_version"] == 3
+    assert loaded.probes["points"].tolist() == [1, 1] and loaded.header["format_version"] == 4
     assert os.listdir(folder) == ["checkpoint.npz"]
 
 

@@ -10,7 +10,7 @@ import jax
 from jaxsvi._core import views
 from jaxsvi._core.checks import InputError
 from jaxsvi._core.jax_internals import is_top_level
-from jaxsvi._core.struct import PyTree
+from jaxsvi._core.struct import PyTree, leaf_names
 from jaxsvi.drivers.checkpoints.identity import Identity
 from jaxsvi.drivers.checkpoints.sample import stored_sample
 
@@ -78,6 +78,7 @@ def run_segments(
             if saving is not None and first_host and (done or time.monotonic() >= save_at):
                 header, probes = saving.identity.record(saving.latest(carry), steps)
                 began = time.monotonic()  # the first record compiles, which is no cost of saving
+                header["names"] = leaf_names(carry)
                 store.save(header, probes, jax.tree.leaves(jax.device_get(carry)))
                 save_at = began + (time.monotonic() - began) / _SAVE_SHARE
     return carry

@@ -1,56 +1,69 @@
 """How `solve` goes on from a checkpoint.
 
-A method's memory is stored by position, and which ramps, multipliers and inner methods it holds
-depends on how the problem was traced. Unless that is as it is now, the method starts afresh at the
-stored point, with the sample, the counts and the history that the run had.
+The state is stored by name. But which ramps, multipliers and phases it holds depends on how the
+problem was traced. Unless that is as it is now, the phases start afresh at the stored point, with
+the sample, the counts and the history that the run had. So they do from format versions 1 to 3.
 """
 
-from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
+import jax
+import numpy as np
 
 from jaxsvi._core.counts import Count
 from jaxsvi._core.status import RUNNING, Status
-from jaxsvi._core.struct import filled
-from jaxsvi._numerics.autodiff import cast_like
-from jaxsvi._tracing.boundary import compiled
+from jaxsvi._core.struct import filled, leaf_names
 from jaxsvi.drivers.checkpoints import solve_v2
 from jaxsvi.drivers.checkpoints.identity import traced_alike
 from jaxsvi.drivers.checkpoints.sample import stored_sample
 from jaxsvi.drivers.checkpoints.solve_v2 import Reached
 from jaxsvi.drivers.solution import History
-from jaxsvi.drivers.solve.loop import Progress, at_point
+from jaxsvi.drivers.solve.loop import one_round
+from jaxsvi.drivers.solve.progress import Progress
 from jaxsvi.drivers.solve.task import Task
+from jaxsvi.methods.phased.state import Phase, Plan
 from jaxsvi.methods.state import Iterate
 from jaxsvi.oracle.assessment import GROUPS
 
-# The kinds of dtype of the steps, two words each of the samples and the evaluations, the last step
-# that was not finite, and whether a branch was skipped.
+# In version 3, the kinds of dtype of the steps, two words each of the samples and the evaluations,
+# the last step that was not finite, and a flag.
 _COUNTS = "iiiiiib"
 
 
-def resumed(
-    task: Task, saved: Any, start: Progress, one_round: Callable[[Task, Progress], Progress]
-) -> Progress:
-    """The stored carry if it fits this run, or else the carry after a check of the stored point."""
-    if saved.header["format_version"] < 3:
-        old = solve_v2.read(task, saved.leaves)
-    elif traced_alike(saved.header) and (same := filled(start, saved.leaves)):
+def resumed(task: Task, plan: Plan, saved: Any, start: Progress) -> Progress:
+    """The stored state if it fits this run, or else the state after a check of the stored point."""
+    version, names = saved.header["format_version"], saved.header.get("names")
+    is_alike = traced_alike(saved.header) and names == leaf_names(start)
+    if is_alike and (same := filled(start, [leaf[()] for leaf in saved.leaves])):
         return same
+    if version > 3:
+        old = _read(dict(zip(names, saved.leaves, strict=True)))
     else:
-        old = _read(task, saved.leaves)
-    checked = one_round(task, _at_stored_point(task, old))
+        old = _read_v3(task, saved.leaves) if version == 3 else solve_v2.read(task, saved.leaves)
     # Far enough out any point passes, and only a check that knows the true start can tell.
+    opened = start._replace(opening_terms=one_round(plan, start).opening_terms, rounds=np.int32(1))
+    checked = one_round(plan, _at_stored_point(task, plan, opened, jax.device_get(old)))
     status = old.status if old.status in (RUNNING, Status.DIVERGED) else checked.status
-    kept = {"status": status, "rounds": old.rounds, "history": old.history}
-    return cast_like(checked._replace(opening=one_round(task, start).opening, **kept), start)
+    return checked._replace(
+        status=np.int32(status), rounds=np.int32(old.rounds), history=old.history
+    )
 
 
-def _read(task: Task, leaves: list) -> Reached:
-    """From format version 3, without regard to the form that the carry has now.
+def _read(stored: dict[str, Any]) -> Reached:
+    def under(field: str) -> list:
+        return [leaf for name, leaf in stored.items() if name.split("/")[0] == field]
 
-    The leaves are the point, the step size, the method's memory, the projection's warm start, the
+    iterate = Iterate(stored["x"], stored["step_size"], under("memory"))
+    samples = Count(*under("samples")) - Count.of(stored.get("sample/batch/size", 0)).times(GROUPS)
+    counts = stored.get("sample/size", 0), stored["steps"], samples, Count(*under("evaluations"))
+    history = History(*under("history")) if under("history") else None
+    return Reached(iterate, *counts, stored["status"], stored["rounds"], history)
+
+
+def _read_v3(task: Task, leaves: list) -> Reached:
+    """From leaves that have no names.
+
+    They are the point, the step size, the method's memory, the projection's warm start, the
     `_COUNTS`, the last check, the start, the status, the rounds, and any history.
     """
     at = "".join(leaf.dtype.kind for leaf in leaves).rindex(_COUNTS)
@@ -63,16 +76,21 @@ def _read(task: Task, leaves: list) -> Reached:
     return Reached(Iterate(x, step_size, memory), size, *counts, status, rounds, history)
 
 
-@compiled(light=Task.is_light)
-def _at_stored_point(task: Task, old: Reached) -> Progress:
-    problem, method = task.plan()
-    x, warm = problem.enter(old.iterate.x[: task.staged.layout.size])
-    if x.shape == old.iterate.x.shape:  # with its multipliers
-        x = old.iterate.x
-    fresh = at_point(task, problem, method, x, cast_like(warm, warm))
-    size = jnp.minimum(old.size, task.budget.parts(GROUPS))
-    iterate = method.resumed(fresh.position.iterate, old.iterate._replace(x=x), size, old.samples)
-    position = fresh.position._replace(
-        iterate=iterate, steps=old.steps, samples=old.samples, evaluations=old.evaluations
-    )
-    return cast_like(fresh._replace(position=position), fresh)
+def _at_stored_point(task: Task, plan: Plan, state: Progress, old: Reached) -> Progress:
+    """Multipliers are kept if the problem still has as many, and so is a given method's memory."""
+    x: Any
+    x, size = old.iterate.x, task.staged.layout.size
+    if x.shape != state.x.shape:
+        x = np.pad(x[:size], (0, len(state.x) - size))
+    counts = dict(steps=np.int32(old.steps), samples=old.samples, evaluations=old.evaluations)
+    state = state._replace(x=x, best=x, start=x, **counts)
+    if (sample := state.sample) is not None:
+        size = np.minimum(old.size, plan.goal.budget.parts(GROUPS))
+        state = state._replace(sample=sample._replace(size=np.int32(max(size, sample.size))))
+    if plan.first is Phase.GIVEN:
+        fresh = state.step_size, state.memory
+        leaves = [old.iterate.step_size, *old.iterate.memory][: len(jax.tree.leaves(fresh))]
+        step_size, memory = filled(fresh, leaves) or fresh
+        state = state._replace(step_size=step_size, memory=memory, age=state.steps)
+        state = state._replace(own_samples=old.samples)
+    return state

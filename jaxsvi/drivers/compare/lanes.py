@@ -9,8 +9,8 @@ import numpy as np
 from jaxsvi._core.counts import Count
 from jaxsvi._core.struct import PyTree, filled
 from jaxsvi.drivers.checkpoints.sample import stored_sample
+from jaxsvi.methods.phased.state import Sample
 from jaxsvi.methods.state import State
-from jaxsvi.methods.wrappers.checked import Sample
 from jaxsvi.oracle.assessment import GROUPS
 
 

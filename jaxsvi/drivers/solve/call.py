@@ -1,5 +1,7 @@
 """One call from a problem to an answer with an honest status."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,7 +14,6 @@ from jaxsvi._core.counts import Count
 from jaxsvi._core.status import RUNNING, Status
 from jaxsvi._core.struct import PyTree
 from jaxsvi._core.waiting import with_sign_of_life
-from jaxsvi._tracing.boundary import compiled
 from jaxsvi._tracing.dependence import Label
 from jaxsvi._tracing.sharding import sharded_like
 from jaxsvi.drivers.checkpoints import identity_v1, solve_state, solve_v2
@@ -22,36 +23,19 @@ from jaxsvi.drivers.devices import checked_mesh
 from jaxsvi.drivers.solution import Solution
 from jaxsvi.drivers.solve.answer import carry_out, conclude
 from jaxsvi.drivers.solve.check.rounds import Outcome, checked_in_python
-from jaxsvi.drivers.solve.hope import staging
-from jaxsvi.drivers.solve.loop import Progress, begin, one_round
+from jaxsvi.drivers.solve.formulation import needs_slopes
+from jaxsvi.drivers.solve.loop import begin, one_round
+from jaxsvi.drivers.solve.progress import Progress
 from jaxsvi.drivers.solve.task import Task
 from jaxsvi.methods import Automatic, Method, Newton
-from jaxsvi.methods._fixed_operator import ALL_BRANCHES
 from jaxsvi.methods.base import as_called
-from jaxsvi.methods.wrappers.checked import AUTOMATIC
-from jaxsvi.methods.wrappers.sample_size import FIRST, default_budget
+from jaxsvi.methods.phased.sample_size import FIRST, default_budget
+from jaxsvi.methods.phased.state import AUTOMATIC, Plan
 from jaxsvi.oracle.assessment import GROUPS
 from jaxsvi.oracle.sampling import FEW_DRAWS, Choice
-from jaxsvi.oracle.staging import Staged, starting_point
+from jaxsvi.oracle.staging import Staged, stage_for_solve, starting_point
 from jaxsvi.oracle.words import key_words
 from jaxsvi.problem import Problem
-
-
-@compiled(light=Task.is_light)
-def _begin(task: Task) -> Progress:
-    return begin(task, *task.plan())
-
-
-@compiled(light=Task.is_light)
-def _round(task: Task, now: Progress) -> Progress:
-    problem, method = task.plan()
-    return one_round(task, problem, method, now)
-
-
-@compiled(light=Task.is_light)
-def _conclude(task: Task, end: Progress) -> Outcome:
-    problem, method = task.plan()
-    return conclude(task, problem, method, end)
 
 
 def _number(value: Any, dtype: Any) -> Any:
@@ -72,13 +56,15 @@ def _smoothing(given: Any, dtype: Any) -> Any:
 
 
 def _choice(staged: Staged, method: Method, max_samples: Any) -> Choice:
-    if not staged.noisy or not method._needs_slopes(staged):
+    if not staged.noisy or not needs_slopes(method, staged):
         return Choice.AS_STATED
     few = max_samples is not None and is_concrete(max_samples) and max_samples <= FEW_DRAWS
     return Choice.FOR_FEW_DRAWS if few and any(staged.exact_means) else Choice.BEST
 
 
-def _saving(folder: Folder, problem: Problem, method: Any, task: Task, **limits: Any) -> Saving:
+def _saving(
+    folder: Folder, problem: Problem, method: Any, limits: dict, task: Task, plan: Plan
+) -> Saving:
     method = Newton() if method is None else method  # the default's name in checkpoints
     settings = {"set": problem.feasible, "noise": problem.noise, "method": method}
     settings |= {"key": task.words, "history": task.history, "smoothing": task.smoothing, **limits}
@@ -86,22 +72,25 @@ def _saving(folder: Folder, problem: Problem, method: Any, task: Task, **limits:
     return Saving(
         folder,
         Identity(task.staged, None, [task.method], task.x0, settings),
-        latest=lambda now: layout.restore(now.position.iterate.x[: layout.size]),
+        latest=lambda now: layout.restore(now.x[: layout.size]),
         fingerprint_v1=lambda: identity_v1.of_solve(problem, method, task),
         bears_out=lambda leaves: solve_v2.last_check_holds(task, leaves),
-        carry=lambda saved, start: solve_state.resumed(task, saved, start, _round),
+        carry=lambda saved, start: solve_state.resumed(task, plan, saved, start),
     )
 
 
-def _watched(task: Task, progress: bool, saving: Saving | None = None) -> Outcome:
+def _watched(task: Task, progress: bool, saving_of: Callable[..., Saving] | None = None) -> Outcome:
+    """One run, with Python's attention between its rounds."""
+
     def report(now: Progress) -> tuple[int, bool, str]:
-        remark = f"residual {now.seen.bound:.2e}, {now.position.samples.value:,} draws"
-        return int(now.position.steps), bool(now.status != RUNNING), remark
+        remark = f"residual {now.bound:.2e}, {now.samples.value:,} draws"
+        return int(now.steps), bool(now.status != RUNNING), remark
 
-    def advance(now: Progress) -> Progress:
-        return jax.device_get(_round(task, now))
-
-    return _conclude(task, run_segments(_begin(task), advance, report, None, progress, saving))
+    plan, first = begin(task.unchecked)
+    saving, advance = saving_of and saving_of(task, plan), functools.partial(one_round, plan)
+    return conclude(
+        task.unchecked, plan, run_segments(first, advance, report, None, progress, saving)
+    )
 
 
 @with_sign_of_life
@@ -151,8 +140,7 @@ def solve(
     (True, [0.0, 2.0])
     """
     x0 = starting_point(problem, x0)
-    to_depth, watched = staging(problem, x0, checked_mesh(mesh)), progress or checkpoint is not None
-    staged = to_depth(ALL_BRANCHES if watched else 0)
+    staged = stage_for_solve(problem, x0, checked_mesh(mesh))
     if tol is not None:
         require("tol", tol, lambda t: (t >= 0) & (np.ndim(t) == 0), "one number, zero or more")
     require_count("max_steps", max_steps, least=0)
@@ -173,15 +161,16 @@ def solve(
         _choice(staged, called, max_samples),
         has_key=key is not None or not staged.noisy,
     )
-    if watched:
+    if progress or checkpoint is not None:
         require_top_level()
-        limits, saving = {"tol": tol, "max_steps": max_steps, "max_samples": max_samples}, None
+        limits = {"tol": tol, "max_steps": max_steps, "max_samples": max_samples}
+        saving_of = None
         if checkpoint is not None:
-            saving = _saving(checkpoint, problem, method, task, **limits)
-        first = _watched(task.unchecked, progress, saving)
-        solution = checked_in_python(task, first, lambda t: _watched(t.unchecked, progress))[0]
+            saving_of = functools.partial(_saving, checkpoint, problem, method, limits)
+        first = _watched(task, progress, saving_of)
+        solution = checked_in_python(task, first, functools.partial(_watched, progress=progress))[0]
     else:
-        solution = carry_out(task, to_depth)[0]
+        solution = carry_out(task)[0]
     may_jump = staged.costs is not None and Label.JUMPS in staged.costs.labels
     if may_jump and is_concrete(solution.status) and solution.status == Status.COST_JUMPS:
         raise InputError(Status.COST_JUMPS.message)

@@ -3,8 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+from jaxsvi._core.checks import InputError
 from jaxsvi._core.struct import Struct, static
-from jaxsvi.methods.base import Method
+from jaxsvi.methods import Method, Newton, SampleAverage
+from jaxsvi.methods.phased.method import Phased
+from jaxsvi.methods.phased.state import Phase, Plan
 from jaxsvi.oracle.optimality import optimality, uncoupled
 from jaxsvi.oracle.relaxation import relaxed
 from jaxsvi.oracle.sampling import Choice, sampled
@@ -20,25 +23,37 @@ class Formulation(Struct):
     smoothing: Any
     choice: Choice = static()
 
-    def for_steps(self, inside: Any = None) -> tuple[Staged, Any]:
-        """The problem, and the method that takes the steps on it. `inside` is for `from_inside`."""
-        needs_slopes = self.method is None or self.method._needs_slopes(self.staged)
-        staged = relaxed(unstopped(self.staged)) if needs_slopes else self.staged
-        return self._lifted(staged if inside is None else from_inside(staged, inside))
+    def for_steps(self, inside: Any = None) -> Plan:
+        """The problem, and the phases that take the steps on it. `inside` is for `from_inside`."""
+        has_ramps = self.method is None or needs_slopes(self.method, self.staged)
+        staged = relaxed(unstopped(self.staged)) if has_ramps else self.staged
+        return self._planned(staged if inside is None else from_inside(staged, inside))
 
     def for_slopes(self, moving: Sequence[int] = (), sampler_jumps: bool = False) -> Staged:
         """The problem with ramps for any method, and also for these variables of the operator."""
         staged = unstopped(self.staged)
-        problem = self._lifted(relaxed(staged, moving))[0]
+        problem = self._planned(relaxed(staged, moving)).problem
         if problem.noisy and (sampler_jumps or problem.secants is Secants.NEEDED):
             return problem._replace(secants=Secants.NEEDED)
         is_suspect = may_hide_slopes(staged, moving)
         return problem._replace(secants=Secants.SUSPECTED if is_suspect else Secants.NONE)
 
-    def _lifted(self, staged: Staged) -> tuple[Staged, Any]:
-        staged = uncoupled(sampled(staged, self.choice))
-        if self.method is None:
-            return optimality(staged, self.smoothing, need="multipliers"), None
-        if self.smoothing is not None:
-            return self.method._smoothed(staged, self.smoothing)
-        return self.method._plan(staged)
+    def _planned(self, staged: Staged) -> Plan:
+        staged, method = uncoupled(sampled(staged, self.choice)), self.method
+        if method is None or self.smoothing is not None:
+            if not isinstance(method, Phased | None):
+                raise InputError("smoothing needs the default method, or InteriorPoint")
+            need = "multipliers" if method is None else "smoothing"
+            on_box = optimality(staged, self.smoothing, need)
+            return Plan(on_box, Phase.INTERIOR_POINT, Phase.INTERIOR_POINT)
+        if isinstance(method, Phased):
+            return method._phases(staged)
+        if needs_slopes(method, staged):
+            return Plan(staged, Phase.NEWTON, Phase.NEWTON)
+        return Plan(staged, Phase.GIVEN, Phase.GIVEN, method=method)
+
+
+def needs_slopes(method: Method, staged: Staged) -> bool:
+    """Whether `solve` has a method take Newton-type steps on one sample, which it may choose."""
+    has_own_sample = isinstance(method, SampleAverage) and staged.noisy
+    return isinstance(method, Phased | Newton) and not has_own_sample

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from jaxsvi._core.checks import InputError
@@ -20,7 +21,7 @@ from jaxsvi._core.jax_internals import SymbolicZero
 from jaxsvi._core.status import Status
 from jaxsvi._linear.maps import Linear
 from jaxsvi._linear.system import inverse_for_few
-from jaxsvi._numerics.autodiff import divide, norms, sparse_jvp, with_value
+from jaxsvi._numerics.autodiff import divide, norms, sparse_jvp, with_value, xp_of
 from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.dependence import Label, follow
 from jaxsvi.drivers.solve import secants
@@ -51,21 +52,21 @@ class BasePoint(NamedTuple):
         cls, staged: Staged, x: Any, seen: Assessment, status: Any, warm: Any, seed: Any, size: Any
     ) -> Self:
         """That of a point that was last checked on the sample that `seed` and `size` name."""
+        xp = xp_of(x)
         length, terms, sizes = norms(x, seen.terms, seen.scale * seen.terms)
-        scale = jnp.where(length > 0, divide(length, terms, 1), sizes / terms)
-        scale = jnp.where((scale > 0) & (scale < jnp.inf), scale, 1)
+        scale = xp.where(length > 0, divide(length, terms, 1), sizes / terms)
+        scale = xp.where((scale > 0) & (scale < xp.inf), scale, 1)
         # Each row's own step tells a box's face in any units. Other sets take one step throughout.
         face = x - (seen.scale if staged.accuracy == 0 else scale) * seen.mean
-        slack = 64 if x.dtype == jnp.float32 else 1e6  # to about 3e-5 and 1e-8 of F's terms
+        slack = 64 if x.dtype == np.float32 else 1e6  # to about 3e-5 and 1e-8 of F's terms
         near = (
-            jnp.abs(seen.residual)
-            <= slack * seen.rounding + 2 * STANDARD_ERRORS * seen.errors[None]
+            xp.abs(seen.residual) <= slack * seen.rounding + 2 * STANDARD_ERRORS * seen.errors[None]
         ).all()
         solved = (status == Status.CONVERGED) | (
             near & (status >= 0) & (status <= Status.PRECISION_LIMIT)
         )
         sample = seed, size, staged.widths
-        return cls(scale, seen.terms, face, warm, *sample, jnp.zeros_like(x), solved)
+        return cls(scale, seen.terms, face, warm, *sample, xp.zeros_like(x), solved)
 
     @property
     def draws(self) -> jax.Array:

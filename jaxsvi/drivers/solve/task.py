@@ -9,11 +9,8 @@ from jaxsvi._core.struct import PyTree, Struct, static
 from jaxsvi._tracing.dependence import Label
 from jaxsvi.drivers.solve.formulation import Formulation
 from jaxsvi.drivers.solve.implicit import BasePoint
-from jaxsvi.methods._fixed_operator import ALL_BRANCHES
 from jaxsvi.methods.base import Method, words_for
-from jaxsvi.methods.wrappers.checked import Checked, Goal
-from jaxsvi.methods.wrappers.monitored import Monitored
-from jaxsvi.methods.wrappers.narrowing import Narrowing
+from jaxsvi.methods.phased.state import Goal, Plan
 from jaxsvi.oracle.assessment import Assessment
 from jaxsvi.oracle.sampling import Choice
 from jaxsvi.oracle.staging import Staged
@@ -34,7 +31,6 @@ class Task(Struct):
     smoothing: Any
     history: bool = static()
     choice: Choice = static()
-    depth: int = static(default=ALL_BRANCHES)  # to which the branches that few need are compiled
     has_key: bool = static(default=True)  # a problem whose tables are all summed needs none
     inside: Any = None  # for `oracle.slopes.from_inside`, once a point on a bound has been refuted
 
@@ -68,15 +64,16 @@ class Task(Struct):
             inside=np.outer([-np.inf, np.inf], np.ones(layout.size)).astype(layout.dtype)
         )
 
-    def plan(self) -> tuple[Staged, Checked]:
-        """The form of the problem to work on, and the method as the loop runs it there."""
-        problem, method = self.formulation.for_steps(self.inside)
-        words = words_for(problem, self.words if self.has_key else None)
-        seed = sample_seed(words) if problem.noisy else words
-        goal = Goal(self.tol, self.budget, seed, self.first_size)
-        method = method._to_depth(self.depth)
-        checked = method._checked(problem, goal) or Monitored(method, goal)
-        return problem, checked if problem.margins is None else Narrowing(checked, goal)
+    def plan(self) -> Plan:
+        """All that stays fixed during a run."""
+        plan = self.formulation.for_steps(self.inside)
+        words = words_for(plan.problem, self.words if self.has_key else None)
+        return plan._replace(
+            goal=Goal(self.tol, self.max_steps, self.budget, self.first_size),
+            words=words,
+            seed=sample_seed(words) if plan.problem.noisy else words,
+            is_light=self.is_light(),
+        )
 
 
 class Found(NamedTuple):

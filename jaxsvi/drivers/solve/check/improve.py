@@ -135,6 +135,6 @@ def _rounding(at: Standpoint, points: jax.Array, player: jax.Array) -> jax.Array
     def terms(y: jax.Array, least: jax.Array) -> jax.Array:
         return mean_magnitudes(problem, y, draws, least, _NUDGE)[player]
 
-    steep = jnp.asarray(at.problem.with_widths(at.base.widths).has_steep_ramps)
+    steep = jnp.asarray(bool(at.base.widths) and at.base.widths.are_steep)
     sizes = jax.vmap(terms)(points, jnp.zeros_like(points).at[0].set(jnp.where(steep, at.sizes, 0)))
     return _ROUNDINGS * eps * (sizes[0] + sizes) + jnp.where(steep, eps**0.5 * sizes[0], 0)

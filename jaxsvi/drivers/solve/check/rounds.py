@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsvi._core.status import Status
-from jaxsvi._numerics.autodiff import cast_like
+from jaxsvi._numerics.autodiff import first_of
 from jaxsvi._numerics.batching import batched_with
+from jaxsvi._numerics.loops import iterate, while_alone
 from jaxsvi._tracing.boundary import compiled
 from jaxsvi._tracing.dependence import Label
 from jaxsvi.drivers.solution import History, Solution
@@ -19,7 +20,6 @@ from jaxsvi.drivers.solve.check.improve import improve
 from jaxsvi.drivers.solve.check.screen import Leads, screen
 from jaxsvi.drivers.solve.check.standpoint import Standpoint
 from jaxsvi.drivers.solve.task import Found, Task
-from jaxsvi.methods.wrappers.checked import first_of
 from jaxsvi.oracle.cost_jumps import cost_jumps
 
 _MOST_ROUNDS = 8
@@ -40,14 +40,17 @@ class _Rounds(NamedTuple):
     inside: Any  # its `Task.inside`
     count: Any
     more: Any
+    max_steps: Any  # of all together
 
     @classmethod
     def none(cls, task: Task, shapes: Outcome) -> "_Rounds":
         blank = jax.tree.map(lambda v: np.zeros(v.shape, v.dtype), shapes)
-        return cls(blank, task.x0, task.ready_to_go_on.inside, np.int32(0), np.True_)
+        return cls(
+            blank, task.x0, task.ready_to_go_on.inside, np.int32(0), np.True_, task.max_steps
+        )
 
     def following(self, task: Task) -> Task:
-        left = task.max_steps - self.outcome[0].steps
+        left = self.max_steps - self.outcome[0].steps
         return task._replace(x0=self.start, inside=self.inside, max_steps=left)
 
 
@@ -55,45 +58,62 @@ def checked_in_python(task: Task, first: Outcome, run: Run) -> Outcome:
     """Outside `jit`, so that no more is compiled than is reached. `first` is the first run's."""
     if task.staged.costs is None:
         return first
-    if may_be_convex(task.staged, task.staged.costs) and _compiled(_is_cleared)(task, first[1]):
-        return first
-    rounds, outcome, now = _Rounds.none(task, first), first, task
+    rounds, outcome, now = _Rounds.none(task, first), first, task.ready_to_go_on
     while True:
+        if rounds.count:
+            outcome = _compiled(_added)(now, outcome, rounds.outcome[0])
+        if may_be_convex(task.staged, task.staged.costs) and _compiled(_is_cleared)(
+            now, outcome[1]
+        ):
+            return outcome
         leads = _compiled(screen)(now, outcome[1], outcome[0].status, rounds.count)
-        if not (leads.any or rounds.count):
-            return first
-        rounds = jax.device_get(_compiled(_judged)(now, outcome, leads, rounds))
+        if not leads.any:
+            return outcome
+        rounds = jax.device_get(_compiled(_judged)(now, leads, rounds._replace(outcome=outcome)))
         if not rounds.more:
             return jax.device_put(rounds.outcome)
         outcome = run(now := rounds.following(task))
 
 
 def checked(task: Task, run: Run) -> Outcome:
-    """The same inside compiled code."""
+    """The same inside compiled code, where each member of a batch is searched by itself."""
     if task.staged.costs is None:
         return run(task)
     run = jax.jit(run)  # so that it is traced once
 
-    def one_more(rounds: _Rounds) -> _Rounds:
-        outcome = run(now := rounds.following(task))
-        leads = screen(now, outcome[1], outcome[0].status, rounds.count)
-        return cast_like(_judged(now, outcome, leads, rounds), rounds)
+    def one_more(before: _Rounds) -> _Rounds:
+        now = before.following(task)
+        solution, found = outcome = _added(now, run(now), before.outcome[0])
+
+        def searched(carry: tuple[Any, _Rounds]) -> tuple[Any, _Rounds]:
+            return False, _judged(now, screen(now, found, solution.status, before.count), carry[1])
+
+        first = ~_is_cleared(now, found), before._replace(outcome=outcome, more=False)
+        return while_alone(lambda carry: carry[0], searched, first)[1]
 
     first = batched_with(task, _Rounds.none(task, jax.eval_shape(run, task)))
-    return jax.lax.while_loop(lambda rounds: rounds.more, one_more, first).outcome
+    return iterate(lambda rounds: rounds.more, one_more, first).outcome
 
 
 def _is_cleared(task: Task, found: Found) -> jax.Array:
     return found.base.solved & shown_least(Standpoint(task, found))
 
 
-def _judged(task: Task, outcome: Outcome, leads: Leads, before: _Rounds) -> _Rounds:
-    """The rounds with this one. A later one replaces the status, if there is a better point."""
-    (solution, found), spent = outcome, before.outcome[0]
+def _added(task: Task, outcome: Outcome, spent: Solution) -> Outcome:
+    """A run's outcome, with what the earlier ones have spent."""
+    solution, found = outcome
+    counts = spent.steps + solution.steps, spent._evaluations + solution._evaluations
+    history = _joined(spent, solution.history)
+    return solution._replace(steps=counts[0], _evaluations=counts[1], history=history), found
+
+
+def _judged(task: Task, leads: Leads, rounds: _Rounds) -> _Rounds:
+    """With the verdict on the last run. A later one replaces it, if there is a better point."""
+    solution, found = rounds.outcome
     at, solved = Standpoint(task, found), found.base.solved
     better, jumps = improve(at, leads), leads.jumps
-    more = better.found & ~better.endless & (before.count + 1 < _MOST_ROUNDS)
-    more &= solution.steps < task.max_steps
+    more = better.found & ~better.endless & (rounds.count + 1 < _MOST_ROUNDS)
+    more &= solution.steps < rounds.max_steps
     if Label.JUMPS in at.costs.labels:  # a jump on the way may be why the steps keep coming back
         is_blamed = better.found & solved & (~more | (Label.JUMPS_WITH_DRAWS in at.costs.labels))
         jumps |= is_blamed & cost_jumps(task.staged, at.x, better.x[None], found.base.seed)
@@ -105,15 +125,14 @@ def _judged(task: Task, outcome: Outcome, leads: Leads, before: _Rounds) -> _Rou
         (True, solution.status),
     )
     refuted = jumps | better.found | better.hidden | leads.underflows
-    solution = solution._replace(
-        status=status,
-        steps=spent.steps + solution.steps,
-        history=_joined(spent, solution.history, before.count),
-        _evaluations=spent._evaluations + solution._evaluations,
-    )
     found = found._replace(base=found.base._replace(solved=solved & ~refuted))
-    start, inside = task.staged.layout.restore(better.x), _off_bounds(at, better.x, before.inside)
-    return _Rounds((solution, found), start, inside, before.count + 1, more & ~jumps)
+    return rounds._replace(
+        outcome=(solution._replace(status=status), found),
+        start=task.staged.layout.restore(better.x),
+        inside=_off_bounds(at, better.x, rounds.inside),
+        count=rounds.count + 1,
+        more=more & ~jumps,
+    )
 
 
 def _off_bounds(at: Standpoint, better: jax.Array, inside: jax.Array | None) -> jax.Array | None:
@@ -125,12 +144,12 @@ def _off_bounds(at: Standpoint, better: jax.Array, inside: jax.Array | None) -> 
     return jnp.where(has_left & at.base.solved, bounds + _PART * (better[None] - bounds), inside)
 
 
-def _joined(spent: Solution, new: History | None, rounds: jax.Array) -> History | None:
+def _joined(spent: Solution, new: History | None) -> History | None:
     """The new rows, after as many of the earlier rounds' as there is room for."""
     if spent.history is None or new is None:
         return None
     kept = jnp.minimum(jnp.isfinite(spent.history.steps).sum(), jnp.isnan(new.steps).sum())
-    kept, rows = jnp.where(rounds > 0, kept, 0), jnp.arange(len(new.steps))
+    kept, rows = jnp.where(spent._evaluations.value > 0, kept, 0), jnp.arange(len(new.steps))
     new = new._replace(steps=new.steps + jnp.asarray(spent.steps, new.steps.dtype))
     return jax.tree.map(
         lambda a, b: jnp.where(rows < kept, a, jnp.roll(b, kept)), spent.history, new

@@ -13,7 +13,6 @@ from jaxsvi._core.status import Status
 from jaxsvi._numerics.batching import batched_with
 from jaxsvi._numerics.probes import probe
 from jaxsvi._tracing.dependence import Label
-from jaxsvi.drivers.solve.check.curvature import shown_least
 from jaxsvi.drivers.solve.check.lines import Lines, ladder, lines_from
 from jaxsvi.drivers.solve.check.standpoint import Standpoint
 from jaxsvi.drivers.solve.task import Found, Task
@@ -46,7 +45,7 @@ def screen(task: Task, found: Found, status: jax.Array, rounds: jax.Array) -> Le
     lines, batch = lines_from(at), at.samples()[0]
     count = lines.count(at)
     is_lost = (rounds < _TRIES) & jnp.isin(status, jnp.array(_LOST, status.dtype))
-    wanted = jnp.where(found.base.solved, ~shown_least(at), is_lost)
+    wanted = found.base.solved | is_lost
 
     def look(carry: tuple) -> tuple:
         done, promise, underflows = carry

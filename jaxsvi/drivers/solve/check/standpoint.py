@@ -11,7 +11,7 @@ from jaxsvi._numerics.autodiff import largest, overall_size
 from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.dependence import Label
 from jaxsvi.drivers.solve.task import Found, Task
-from jaxsvi.methods.wrappers.checked import AUTOMATIC
+from jaxsvi.methods.phased.state import AUTOMATIC
 from jaxsvi.oracle.affinity import affine_sources
 from jaxsvi.oracle.assessment import GROUPS, STANDARD_ERRORS
 from jaxsvi.oracle.batch import Batch, draw_batch, group_means
@@ -50,7 +50,7 @@ class Standpoint:
     def __init__(self, task: Task, found: Found) -> None:
         self.staged, self.base = task.staged, found.base
         self.costs: Costs = task.staged.costs  # type: ignore[assignment]
-        self.problem = task.formulation.for_steps()[0]
+        self.problem = task.formulation.for_steps().problem
         self.start, solved = task.staged.layout.ravel(task.x0), found.base.solved
         count, seen = len(self.start), found.seen
         self.w = jnp.where(solved, found.answer, jnp.pad(self.start, (0, len(seen.mean) - count)))

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxsvi._numerics.stragglers import while_unfinished
+from jaxsvi._numerics.loops import while_alone
 
 
 def collatz(start, factor, seen=None):
@@ -13,7 +13,7 @@ def collatz(start, factor, seen=None):
             jax.debug.callback(seen.append, n)
         return jnp.where(n % 2 == 0, n // 2, factor * n + 1), steps + 1
 
-    return while_unfinished(lambda carry: carry[0] > 1, turn, (start, 0))[1]
+    return while_alone(lambda carry: carry[0] > 1, turn, (start, 0))[1]
 
 
 def by_hand(n, factor):
@@ -45,4 +45,4 @@ def test_one_slow_member_does_not_keep_the_whole_batch_working():
     starts, seen = np.int32([27] + [2] * 63), []
     jax.block_until_ready(jax.vmap(lambda n: collatz(n, 3, seen))(starts))
     jax.effects_barrier()
-    assert len(seen) <= 64 + 8 * 111
+    assert len(seen) == 63 + 111

@@ -4,10 +4,9 @@ import math
 from typing import Any
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 
-from jaxsvi._numerics.autodiff import divide
-from jaxsvi.methods.wrappers.checked import Goal
+from jaxsvi._numerics.autodiff import divide, xp_of
 from jaxsvi.noise import Empirical
 from jaxsvi.oracle.assessment import GROUPS, Assessment
 from jaxsvi.oracle.staging import Staged
@@ -32,27 +31,27 @@ def default_budget(staged: Staged) -> int:
 
 
 def _whole(size: jax.Array) -> jax.Array:
-    return jnp.ceil(jnp.minimum(size, 2.0**30)).astype(jnp.int32)
+    return xp_of(size).ceil(size.clip(max=2.0**30)).astype(np.int32)
 
 
 def needed(size: jax.Array, seen: Assessment, allowance: Any) -> jax.Array:
     """The size at which the allowance for sampling error would be `allowance`."""
-    factor = divide(seen.noise, jnp.maximum(allowance, 0), jnp.inf) ** 2
+    factor = divide(seen.noise, allowance.clip(0), np.inf) ** 2
     return _whole(size.astype(factor.dtype) * factor)
 
 
-def wanted(staged: Staged, goal: Goal, size: jax.Array, seen: Assessment) -> jax.Array:
+def wanted(staged: Staged, goal: Any, size: jax.Array, seen: Assessment) -> jax.Array:
     """The size of the sample whose solution would meet the goal, within the budget."""
-    most, slack = goal.budget.parts(GROUPS), goal.tol - seen.unavoidable
+    xp, most, slack = xp_of(size), goal.budget.parts(GROUPS), goal.tol - seen.unavoidable
     # A fifth of the slack is left for the residual. With none, sampling error may match rounding.
-    by_tol = needed(size, seen, jnp.where(slack > 0, 0.8 * slack, seen.unavoidable))
+    by_tol = needed(size, seen, xp.where(slack > 0, 0.8 * slack, seen.unavoidable))
     if staged.sampling == "qmc":  # its error falls faster, and is least at powers of 2
-        by_tol = jnp.minimum(by_tol, _LADDER * jnp.minimum(size, 2**26))
-        by_tol = jnp.int32(1) << (32 - jax.lax.clz(jnp.maximum(by_tol, 1) - 1))
-    by_tol = jnp.where(seen.bound <= goal.tol, size, jnp.maximum(by_tol, size))
-    chosen = jnp.where(goal.automatic, usual_samples(staged) // GROUPS, by_tol)
-    chosen = jnp.maximum(chosen, _for_every_row(staged))
-    return jnp.where(goal.exhaustive, most, jnp.minimum(chosen, most))
+        by_tol = xp.minimum(by_tol, _LADDER * xp.minimum(size, 2**26))
+        by_tol = np.int32(1) << (by_tol > 2 ** np.arange(30, dtype=np.int32)).sum(dtype=np.int32)
+    by_tol = xp.where(seen.bound <= goal.tol, size, xp.maximum(by_tol, size))
+    chosen = xp.where(goal.automatic, usual_samples(staged) // GROUPS, by_tol)
+    chosen = xp.maximum(chosen, _for_every_row(staged))
+    return xp.where(goal.exhaustive, most, xp.minimum(chosen, most))
 
 
 def _for_every_row(staged: Staged) -> int:
@@ -63,15 +62,17 @@ def _for_every_row(staged: Staged) -> int:
 
 def next_rung(staged: Staged, size: jax.Array, goal: jax.Array) -> jax.Array:
     """The next size on a ladder that ends exactly at the goal."""
+    xp = xp_of(size)
     if all(staged.exact_means):
-        return jnp.maximum(size, goal)
-    start, end = size.astype(float), goal.astype(float)
-    rungs = jnp.floor(jnp.log(jnp.maximum(end / (2 * start), 1)) / math.log(_LADDER))
-    return jnp.maximum(size, jnp.where(rungs > 0, _whole(end / _LADDER**rungs), goal))
+        return xp.maximum(size, goal)
+    start, end = size.astype(np.float32), goal.astype(np.float32)
+    rungs = xp.floor(xp.log(xp.maximum(end / (2 * start), 1)) / math.log(_LADDER))
+    return xp.maximum(size, xp.where(rungs > 0, _whole(end / _LADDER**rungs), goal))
 
 
 def subsample(staged: Staged, size: jax.Array, boost: jax.Array) -> jax.Array:
     """The part of the sample that Newton's steps see: each costs a sixteenth of a full pass."""
+    xp = xp_of(size)
     directions = staged.layout.size if staged.layout.size <= staged.system.dense_up_to else GROUPS
-    share = jnp.maximum(size.astype(boost.dtype) / (16 * (directions + 2)), _LEAST_SUBSAMPLE)
-    return jnp.minimum(size, _whole(share * boost))
+    share = xp.maximum(size.astype(boost.dtype) / (16 * (directions + 2)), _LEAST_SUBSAMPLE)
+    return xp.minimum(size, _whole(share * boost))

@@ -1,15 +1,10 @@
-"""The parts of the default method, each run by itself in a plain scan."""
+"""The phases as a method, in a plain scan."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from jaxsvi import InputError, Problem, methods, noise, sets
-from jaxsvi.methods._josephy import Josephy
-from jaxsvi.methods.wrappers.fallback import Fallback
-from jaxsvi.methods.wrappers.growing_sample import GrowingSample
-from jaxsvi.oracle.staging import stage
 
 
 def scanned(method, problem, x0, steps):
@@ -17,21 +12,20 @@ def scanned(method, problem, x0, steps):
     return jax.lax.scan(step, init(x0), jax.random.split(jax.random.key(0), steps))
 
 
-def test_a_growing_sample_wraps_any_method_for_a_fixed_operator_and_then_rests():
+def test_with_noise_they_solve_one_growing_sample_and_then_rest():
     problem = Problem(
         lambda x, z: x - z**2, noise.Normal(np.zeros(2), 1.0), sets.Box(0.0, [9, 0.5])
     )
-    method = GrowingSample.of(Josephy(), stage(problem, jnp.zeros(2)))
-    state, spent = scanned(method, problem, np.zeros(2), 30)
+    state, spent = scanned(methods.InteriorPoint(), problem, np.zeros(2), 30)
     assert state.x[1] == 0.5 and abs(state.x[0] - 1) < 4 * np.sqrt(2 / 2**20)
     assert spent.samples.sum() == 2**20 and spent.evaluations.sum() < 3 * 2**20
     assert spent.evaluations[-1] == 0
 
 
 def test_the_second_method_takes_over_where_the_first_fails():
-    repelling, both = Problem(lambda x: 1 - x), Fallback(methods.Newton(), Josephy(), patience=100)
+    repelling, both = Problem(lambda x: 1 - x), methods.Automatic()
     assert abs(scanned(methods.Newton(), repelling, 0.0, 100)[0].x - 1) >= 1
-    assert float(scanned(both, repelling, 0.0, 100)[0].x) == pytest.approx(1)
+    assert float(scanned(both, repelling, 0.0, 110)[0].x) == pytest.approx(1)
 
 
 def test_an_interior_point_step_solves_an_affine_problem_and_has_its_derivative():

@@ -1,0 +1,184 @@
+"""A step of each phase, when a phase gives up, and where the next sets out."""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from jaxsvi._core.status import RUNNING, Status
+from jaxsvi._numerics.autodiff import (
+    cast_like,
+    choose,
+    first_of,
+    largest,
+    norm,
+    without_derivative,
+    xp_of,
+)
+from jaxsvi.methods import _josephy, newton
+from jaxsvi.methods._spectral import sweep
+from jaxsvi.methods.phased import sample_size
+from jaxsvi.methods.phased.state import Phase, Plan, State
+from jaxsvi.methods.state import Iterate, Stepped
+from jaxsvi.oracle.fixed import Oracle
+
+_S = TypeVar("_S", bound=State)
+
+_SWEEPS = 3  # without noise. Each aims at the rounding that the last check found
+_LONGEST_ROUND = 200  # steps with noise, where a check is a pass over the whole sample
+_SPACING = 8  # without noise, a round has a step more for each so many that the phase has taken
+# What `Newton` may spend without a tenfold gain, if another phase can follow:
+_DENSE_STEPS = 100  # enough to leave a saddle of a cost, at which `InteriorPoint` would stop
+_GMRES_CALLS = 600  # five solves that miss their tolerance, or dozens that meet it
+
+
+def oracle_of(plan: Plan, state: State) -> Oracle:
+    """What the steps of this round work on."""
+    problem = state.with_ramps(plan.problem).for_slopes
+    if state.sample is None:
+        return Oracle(problem)
+    size = sample_size.subsample(problem, state.sample.batch.size, state.boost)
+    return Oracle(problem, state.sample.batch._replace(size=size), state.shift)
+
+
+def with_shift(plan: Plan, state: _S) -> _S:
+    """With the shift that makes that operator equal, at x, to the mean over the whole sample."""
+    part = plan.compute(Oracle.mean, oracle_of(plan, state)._replace(shift=None), state.x)
+    return state._replace(shift=state.seen.operator - part)
+
+
+def _sweep(plan: Plan, state: _S) -> _S:
+    """A whole sweep is one step. One that fails is none, and gives way to `Newton` at once."""
+    oracle, is_allowed = oracle_of(plan, state), plan.problem.noisy | (state.age < _SWEEPS)
+    most = choose(is_allowed, plan.goal.max_steps, np.int32(0))
+    limits = state.warm, state.enough, most
+    swept, calls = plan.compute(sweep, oracle, state.x, state.step_size, *limits)
+    state = _charged(state, oracle, calls, finite=True)
+    taken = _counted(state)._replace(
+        x=swept.x, step_size=swept.length, residual=swept.residual, best=swept.x, due=True
+    )
+    return choose(swept.succeeded, taken, state._replace(phase=int(Phase.NEWTON), age=0))
+
+
+def _newton(plan: Plan, state: _S) -> _S:
+    oracle, size = oracle_of(plan, state), len(state.x)
+    now = Iterate(state.x, state.step_size, state.newton)
+    new = plan.compute(_newtons_step, oracle, now, state.warm, state.age, state.turns)
+    length = norm(without_derivative(new.residual))
+    gained = (length <= state.mark / 10) & ~has_diverged(new.iterate.x, state.start)
+    old = state.best, state.mark, state.calls_since_mark + new.calls
+    best, mark, calls = choose(gained, (new.iterate.x, length, 0), old)
+    state = state._replace(
+        newton=new.iterate.memory, warm=new.warm, best=best, mark=mark, calls_since_mark=calls
+    )
+    is_dense = size <= plan.problem.system.dense_up_to
+    is_slow = state.calls_since_mark >= (_DENSE_STEPS * (size + 2) if is_dense else _GMRES_CALLS)
+    halt = first_of((is_slow & (state.phase < plan.last), Status.STALLED), (True, new.halt))
+    return _after(plan, state, oracle, new._replace(halt=halt))
+
+
+def _interior_point(plan: Plan, state: _S) -> _S:
+    oracle, xp = oracle_of(plan, state), xp_of(state.x)
+    w = xp.concatenate([state.x, xp.where(state.age == 0, 0, state.multipliers)])
+    now = Iterate(w, state.step_size, state.interior_point)
+    new = plan.compute(_interior_points_step, oracle, now, state.age, state.turns)
+    multipliers = new.iterate.x[len(state.x) :]
+    state = state._replace(interior_point=new.iterate.memory, multipliers=multipliers)
+    return _after(plan, state, oracle, new)
+
+
+def _newtons_step(oracle: Oracle, now: Iterate, warm: Any, age: Any, turns: Any) -> Stepped:
+    return newton.advance(oracle, _current(newton, oracle, now, age, turns), warm)
+
+
+def _interior_points_step(oracle: Oracle, now: Iterate, age: Any, turns: Any) -> Stepped:
+    oracle = oracle.with_multipliers() if len(now.x) > oracle.problem.layout.size else oracle
+    return _josephy.advance(oracle, _current(_josephy, oracle, now, age, turns), None)
+
+
+def _current(algorithm: ModuleType, oracle: Oracle, now: Iterate, age: Any, turns: Any) -> Iterate:
+    """Afresh in a new phase. With noise each round has another operator, so records lapse."""
+    if oracle.problem.noisy:
+        now = choose(turns == 0, cast_like(algorithm.restarted(now), now), now)
+    return choose(age == 0, cast_like(algorithm.start(now.x), now), now)
+
+
+def _after(plan: Plan, state: _S, oracle: Oracle, new: Stepped) -> _S:
+    """The state after a Newton-type step, and whether that ends the round."""
+    x, residual, least = (v[: len(state.x)] for v in (new.iterate.x, new.residual, new.least))
+    halt = first_of((has_diverged(x, state.start), Status.DIVERGED), (True, new.halt))
+    # While another phase can follow, a near miss is no reason to settle for less.
+    levelled = (halt != RUNNING) | (new.levelled & (state.phase == plan.last))
+    state = _counted(_charged(state, oracle, new.calls, new.finite))
+    due = levelled | (abs(residual) <= state.enough).all() | (state.steps >= plan.goal.max_steps)
+    return state._replace(
+        x=choose((halt == Status.DIVERGED) & (state.phase < plan.last), state.best, x),
+        step_size=new.iterate.step_size,
+        residual=residual,
+        levelled=levelled,
+        halt=halt,
+        least=least,
+        due=due | (state.turns > (_LONGEST_ROUND if plan.problem.noisy else state.age // _SPACING)),
+    )
+
+
+def _charged(state: _S, oracle: Oracle, calls: Any, finite: Any) -> _S:
+    return state._replace(
+        calls=state.calls + calls,
+        evaluations=state.evaluations + oracle.evaluations(calls),
+        undefined_at=choose(finite, state.undefined_at, state.steps),
+    )
+
+
+def _counted(state: _S) -> _S:
+    return state._replace(steps=state.steps + 1, age=state.age + 1, turns=state.turns + 1)
+
+
+class Algorithm(NamedTuple):
+    """A step, and the phases that take it. It is compiled once for them all."""
+
+    step: Callable[[Plan, Any], Any]
+    phases: tuple[Phase, ...]
+
+    def has_turn(self, state: State) -> Any:
+        return ~state.due & ((state.phase == self.phases[0]) | (state.phase == self.phases[-1]))
+
+
+def algorithms_of(plan: Plan) -> list[Algorithm]:
+    """Those that the plan may reach, in the order in which it first would."""
+    known = [
+        Algorithm(_sweep, (Phase.SWEEPS,)),
+        Algorithm(_newton, (Phase.NEWTON, Phase.NEWTON_TO_THE_END)),
+        Algorithm(_interior_point, (Phase.INTERIOR_POINT, Phase.INTERIOR_POINT_FROM_START)),
+    ]
+    return [algorithm for algorithm in known if plan.has(algorithm.phases[0])]
+
+
+def gives_up(plan: Plan, state: State) -> Any:
+    """Whether the phase has halted, and another is worth trying.
+
+    None is, if interior-point steps from the start have come down to rounding.
+    """
+    is_final = (state.phase == Phase.INTERIOR_POINT_FROM_START) & (
+        state.halt == Status.PRECISION_LIMIT
+    )
+    return (state.halt != RUNNING) & (state.phase < plan.last) & ~is_final
+
+
+def next_phase(state: _S) -> _S:
+    """Set out in the phase that follows. A point that has moved is checked before any step."""
+    x = choose(state.phase == Phase.INTERIOR_POINT, state.start, state.best)
+    moved = afresh(state, x)._replace(phase=state.phase + 1)
+    return moved._replace(due=state.due | (x != state.x).any())
+
+
+def afresh(state: _S, x: Any) -> _S:
+    """At x, with no memory of the phase's steps."""
+    own = dict(age=0, step_size=0.0, mark=np.inf, calls_since_mark=0, levelled=False, halt=RUNNING)
+    return state._replace(x=x, least=xp_of(x).zeros_like(x), **own)
+
+
+def has_diverged(x: Any, start: Any) -> Any:
+    """Whether x has run so far from the start that its square is near overflow."""
+    return largest(x) > float(np.finfo(x.dtype).max) ** 0.4 * xp_of(x).maximum(largest(start), 1)
