@@ -86,10 +86,14 @@ def _replaced(values: Any, places: Any, new: Any) -> list[Any]:
 
 
 def _loop(going: jax.Array, *operands: Any, jaxpr: Jaxpr, moving: tuple[int, ...]) -> list[Any]:
+    read = {id(v) for equation in jaxpr.eqns for v in equation.invars}
+    used = [i for i, v in enumerate([*jaxpr.constvars, *jaxpr.invars]) if id(v) in read]
+
     def turn(carry: list) -> list:
         # XLA would lift work that ignores the carry out of the loop, and do it for no turns too.
-        _, pinned = jax.lax.optimization_barrier((carry[0], _replaced(operands, moving, carry[1:])))
-        return run_jaxpr(jaxpr, *pinned)
+        given = _replaced(operands, moving, carry[1:])
+        _, *pinned = jax.lax.optimization_barrier([carry[0], *(given[i] for i in used)])
+        return run_jaxpr(jaxpr, *_replaced(given, used, pinned))
 
     return jax.lax.while_loop(lambda c: c[0], turn, [going, *(operands[i] for i in moving)])[1:]
 

@@ -35,6 +35,11 @@ class Closure(Struct):
         return cls._of(read_once, function, args)
 
     @classmethod
+    def compared(cls, function: Callable[..., PyTree], *args: PyTree) -> Self:
+        """The same, but with a key for each operation, which is equal for those that are alike."""
+        return cls._of(read, function, args)
+
+    @classmethod
     def trace(cls, function: Callable[..., PyTree], *args: PyTree) -> Self:
         """Trace a user's function or callable pytree as it is now, for arguments like these."""
         shapes = jax.tree.map(lambda v: jax.ShapeDtypeStruct(v.shape, v.dtype), args)
@@ -51,6 +56,10 @@ class Closure(Struct):
             return self
         function, shapes = self.source
         return self._afresh(function, shapes, axes)._with_plain_numbers(read, shapes)
+
+    def with_constants_done(self, *args: PyTree) -> Self:
+        """The same function of arguments like these, with all that is free of them run now."""
+        return self._with_plain_numbers(read_once, args)
 
     def _with_plain_numbers(self, reader: Callable[..., Any], args: tuple) -> Self:
         """The same function, of numbers that are typed as not varying.
@@ -129,5 +138,5 @@ def plain_map(linear: Callable[[Any], Any], like: jax.Array) -> Callable[[Any], 
     """
     if not checked_axes():
         return linear
-    plain = Closure.capture(linear, like)._with_plain_numbers(read_once, (like,))
+    plain = Closure.capture(linear, like).with_constants_done(like)
     return jax.checkpoint(lambda v: plain(v))  # or a transpose would give the numbers types again

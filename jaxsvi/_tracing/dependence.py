@@ -95,7 +95,7 @@ def _added(program: Program, op: Op, operands: Sequence[Label]) -> Label:
         return _KINKED | Label.JUMPS | Label.ITERATE
     if is_solution(op):  # it can jump, as a linear program's does, and a mean of jumps has a slope
         hidden = Label.HIDDEN if Label.DRAWN in _union(operands) else Label.NONE
-        return _KINKED | Label.PARTIAL | hidden
+        return _KINKED | hidden
     moves = [Label.MOVES in label for label in operands]
     added = Label.NONE if is_affine(program, op, moves) else Label.CURVED
     added |= Label.PARTIAL if op.rule.partial else Label.NONE

@@ -12,13 +12,14 @@ from jaxsvi._core.struct import PyTree
 from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.primitives import CALL, rule_of
 from jaxsvi._tracing.program import walk
+from jaxsvi._tracing.reading import is_whole
 
 _MOST_OPERATIONS = 1000  # of a loop once it is written out, since each takes time to compile
 
 
 def written_out(closure: Closure, *args: PyTree) -> Closure:
     """The same function, with each checkpoint and each short `scan` inlined."""
-    if not any(op.rule is CALL or op.name == "scan" for op in closure.program.ops):
+    if not any(_is_call(op) or op.name == "scan" for op in closure.program.ops):
         return closure
     closed = jax.make_jaxpr(closure.__call__)(*args)
 
@@ -28,10 +29,15 @@ def written_out(closure: Closure, *args: PyTree) -> Closure:
     return Closure.capture(inlined, *args)
 
 
+def _is_call(op: Any) -> bool:
+    """An inner `solve` stays whole: the comparisons of its steps leave no mark on its answer."""
+    return rule_of(op) is CALL and not is_whole(op)
+
+
 def _apply(equation: Any, operands: tuple) -> list[Any]:
     name, params = equation.primitive.name, equation.params
     inner = functools.partial(interpret, _apply, params.get("jaxpr", params.get("call_jaxpr")))
-    if rule_of(equation) is CALL:
+    if _is_call(equation):
         return inner(*operands)
     if name == "scan" and _is_short(params):
         return _unrolled(inner, params, operands)

@@ -6,8 +6,11 @@ which is safe: its slope is then checked by secants, and its rounding and nonzer
 
 import dataclasses
 import enum
+import functools
 from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from jaxsvi._core.jax_internals import LAPACK, RETYPE, function_name
 
@@ -173,3 +176,38 @@ def rule_of(operation: Any) -> Rule:
         if applies(operation.params):
             return rule
     return RULES.get(name, UNKNOWN)
+
+
+def _sliced(params: dict[str, Any], v: np.ndarray) -> list[np.ndarray]:
+    ranges = params["start_indices"], params["limit_indices"], params["strides"] or [1] * v.ndim
+    return [v[(*map(slice, *ranges), ...)]]
+
+
+def _padded(params: dict[str, Any], v: np.ndarray, filler: np.ndarray) -> list[np.ndarray]:
+    for axis, (low, high, between) in enumerate(params["padding_config"]):
+        v = np.insert(v, np.arange(1, v.shape[axis]).repeat(between), filler, axis)
+        ends = [(max(low, 0), max(high, 0)) if a == axis else (0, 0) for a in range(v.ndim)]
+        v = np.pad(v, ends, constant_values=filler)
+        v = v.take(np.arange(max(-low, 0), v.shape[axis] + min(high, 0)), axis)
+    return [v]
+
+
+# What those that a Python loop over parts is made of do, in NumPy.
+_MOVES: dict[str, Callable[..., Any]] = {
+    "concatenate": lambda params, *v: [np.concatenate(v, params["dimension"])],
+    "pad": _padded,
+    "reshape": lambda params, v: [
+        v.transpose(params["dimensions"] or range(v.ndim)).reshape(params["new_sizes"])
+    ],
+    "slice": _sliced,
+    "split": lambda params, v: np.split(v, np.cumsum(params["sizes"])[:-1], params["axis"]),
+    "squeeze": lambda params, v: [v.squeeze(params["dimensions"])],
+    "stack": lambda params, *v: [np.stack(v, params["axis"])],
+    "unstack": lambda params, v: list(map(np.asarray, np.moveaxis(v, params["axis"], 0))),
+}
+
+
+def on_places(operation: Any) -> Callable[..., list[np.ndarray]] | None:
+    """For an operation that moves entries to fixed places, the same on NumPy's arrays."""
+    move = _MOVES.get(operation.primitive.name)
+    return move and functools.partial(move, operation.params)

@@ -79,11 +79,33 @@ def negligible(x: jax.Array, start: Any) -> jax.Array:
     return _NEGLIGIBLE * xp_of(x).maximum(largest(x), start).clip(max=1)
 
 
+class Measured(NamedTuple):
+    """What the operator gives at a point."""
+
+    groups: jax.Array  # its mean by (group, row); one group if there is no noise
+    terms: jax.Array
+    sizes: jax.Array  # what the entries of the point count as
+
+
 def assess(staged: Staged, x: jax.Array, warm: Any, batch: Batch | None, least: Any) -> Assessment:
     """Judge x on a batch of `GROUPS` groups. `least` is the smallest size an entry counts as."""
+    return judge(staged, x, warm, measure(staged, x, batch, least))
+
+
+def measure(staged: Staged, x: jax.Array, batch: Batch | None, least: Any) -> Measured:
+    """The part of `assess` that calls the operator."""
     sizes = jnp.maximum(jnp.abs(x), least)
     sizes = jnp.maximum(sizes, RESOLUTION * jnp.minimum(staged.pooled(sizes), 1))
-    operator, g, terms, doubts = _sampled(staged, x, batch, sizes)
+    if batch is None:
+        return Measured(batch_mean(staged, None, x)[None], magnitudes(staged, x, [], sizes), sizes)
+    count = 1 if all(staged.exact_means) else staged.affordable(_PROBES, _PROBE_NUMBERS)
+    terms = mean_magnitudes(staged.for_slopes, x, staged.draws(batch.seeds[0, 0], count), sizes)
+    return Measured(group_means(staged, batch, x), terms, sizes)
+
+
+def judge(staged: Staged, x: jax.Array, warm: Any, measured: Measured) -> Assessment:
+    """The rest, which needs the set alone."""
+    (operator, g, terms, doubts), sizes = _conditions(staged, x, *measured[:2]), measured.sizes
     if tied := staged.accuracy > 0:
         terms = _without_masked(staged, x, g, terms)
     scale = _quotient(staged.pooled(sizes), staged.pooled(terms))
@@ -119,19 +141,13 @@ def _quotient(sizes: jax.Array, terms: jax.Array) -> jax.Array:
     return jnp.clip(ratio, limits.tiny / limits.eps, limits.max * limits.eps)
 
 
-def _sampled(staged: Staged, x: jax.Array, batch: Batch | None, sizes: jax.Array) -> tuple:
+def _conditions(staged: Staged, x: jax.Array, groups: jax.Array, terms: jax.Array) -> tuple:
     """The mean, G, its terms, and doubts: errors in G, by group, of `STANDARD_ERRORS` in all."""
-    if batch is None:
-        groups, terms = batch_mean(staged, None, x)[None], magnitudes(staged, x, [], sizes)
-    else:
-        groups = group_means(staged, batch, x)
-        count = 1 if all(staged.exact_means) else staged.affordable(_PROBES, _PROBE_NUMBERS)
-        terms = mean_magnitudes(staged.for_slopes, x, staged.draws(batch.seeds[0, 0], count), sizes)
     mean = groups.mean(0)
     terms = jnp.fmax(terms, jnp.abs(mean))
     doubts = (groups - mean[None]) * (STANDARD_ERRORS / (GROUPS - 1) ** 0.5)
     g, slope = jax.linearize(lambda mean: staged.condition(x, mean), mean)
-    doubts = doubts[:0] if batch is None else jax.vmap(slope)(doubts)
+    doubts = doubts[:0] if len(groups) == 1 else jax.vmap(slope)(doubts)
     return mean, g, staged.condition_terms(x, mean, terms), doubts
 
 

@@ -10,7 +10,7 @@ need to know nothing of it.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -43,6 +43,10 @@ class Lifted(Staged, kw_only=True):
     def system(self) -> Options:
         multipliers = self.added + self.primal.system.multipliers
         return super().system._replace(multipliers=multipliers)
+
+    @property
+    def without_operator(self) -> Self:
+        return super().without_operator._replace(primal=self.primal.without_operator)
 
     def extended(self, x: jax.Array) -> jax.Array:
         """A point of `primal`, with multipliers of zero."""
@@ -168,14 +172,9 @@ def optimality(staged: Staged, smoothing: Any = None, need: str = "this") -> Opt
             staged.operator(staged.layout.unravel(w[0]), draw)
         ) + pushed, slacks
 
-    box = _box(*(tuple(jnp.split(bound, [count])) for bound in rows.with_multipliers()))
+    box = Box._unchecked(*(tuple(jnp.split(bound, [count])) for bound in rows.with_multipliers()))
     x = jax.ShapeDtypeStruct((count,), staged.layout.dtype)
     return _lifted(kind, staged, operator, x, rows.count, box, **more)
-
-
-def _box(lower: PyTree, upper: PyTree) -> Box:
-    """A box with no check, since bounds that cross are for the solver to report."""
-    return Box()._replace(lower=lower, upper=upper)
 
 
 def _lifted(

@@ -25,7 +25,7 @@ import numpy as np
 
 from jaxsvi._core.struct import PyTree
 from jaxsvi._tracing.closure import Closure
-from jaxsvi._tracing.dependence import Label, extremum_behind, follow
+from jaxsvi._tracing.dependence import Label, Paths, extremum_behind, follow
 from jaxsvi._tracing.inlining import written_out
 from jaxsvi._tracing.primitives import MULTIPLICATION, PAIR_EXTREMUM, SELECTION, TIE
 from jaxsvi._tracing.program import Op, Program, Values, advance, is_float
@@ -65,7 +65,7 @@ def relaxed(staged: Staged, moving: Iterable[int] = ()) -> Staged:
         return staged
     opened, movers = _opened(staged, moving)
     paths = follow(opened.operator.program, movers, opened.drawn)
-    if not (switches := _switches(opened, paths.steps)):
+    if not (switches := _switches(opened, paths)):
         return staged._replace(secants=_secants_for(list(filter(paths.is_random, paths.steps))))
     operator, example, dtype = opened.operator, staged.layout.example, staged.layout.dtype
     program, draw = operator.program, opened.shapes_of(operator.arguments)
@@ -135,11 +135,13 @@ def _may_be_flat(program: Program, point: list[int]) -> set[int]:
     return program.depends_on(chosen) | {v for v, label in labels.items() if Label.KINKED in label}
 
 
-def _switches(staged: Staged, steps: list[Op]) -> list[_Switch]:
+def _switches(staged: Staged, paths: Paths) -> list[_Switch]:
+    """Those in the derivative of an inner `solve` are left out, as no ramp passes its system."""
     program, found = staged.operator.program, []
     with_x, random = map(program.depends_on, (staged.point, staged.drawn))
     tied = {frozenset(op.inputs) for op in program.ops if op.name == "eq"}
-    steps = [op for op in steps if (with_x | random).intersection(op.inputs)]
+    steps = [op for op in paths.steps if (with_x | random).intersection(op.inputs)]
+    steps = [op for op in steps if Label.ITERATE not in paths.labels[op.outputs[0]]]
     steps.sort(
         key=lambda op: not any(v in with_x and is_float(program.avals[v]) for v in op.inputs)
     )

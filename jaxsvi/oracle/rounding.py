@@ -24,6 +24,7 @@ from jaxsvi._tracing.primitives import (
     Reach,
 )
 from jaxsvi._tracing.program import Op, advance, is_float
+from jaxsvi._tracing.reading import is_whole
 from jaxsvi.oracle.staging import Staged
 
 _COHERENT = "jaxsvi_coherent"
@@ -61,8 +62,8 @@ def magnitudes(
         results = op(*operands) if op.outputs else []
         if op.rule is STAIRCASE or not any(map(is_float, results)) or shown.isdisjoint(op.outputs):
             return [(result, None) for result in results]
-        if is_solution(op):  # its own stopping test leaves it a few roundings
-            return [(results[0], _OF_A_SOLUTION * jnp.abs(results[0]))]
+        if is_solution(op) or is_whole(op):  # its own stopping test leaves it a few roundings
+            return [(v, _OF_A_SOLUTION * jnp.abs(v) if is_float(v) else None) for v in results]
         if op.rule is CONTRACTION and marked.intersection(op.inputs):
             passed = [_through_mean(op, operands, known)]
         else:

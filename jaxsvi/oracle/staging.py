@@ -120,6 +120,16 @@ class Staged(Struct):
         """With ramps that are wide enough for a sample to show the slope of the mean."""
         return self._replace(widths=self.slope_widths)
 
+    @property
+    def without_operator(self) -> Self:
+        """For work on the set alone, which is then compiled once for all problems on that set."""
+        return self._replace(
+            **dict.fromkeys(["operator", "margins", "costs"]),
+            **dict.fromkeys(["sources", "leaves", "affine", "widths", "slope_widths"], ()),
+            **dict.fromkeys(["scenarios", "may_jump", "has_solves", "is_gradient"], False),
+            **{"sampling": "", "secants": Secants.NONE},
+        )
+
     def with_widths(self, widths: Any) -> Self:
         """With these ramps, for values and for slopes alike."""
         return self._replace(widths=widths, slope_widths=widths)

@@ -153,6 +153,11 @@ class Box(_Clipping):
     def __post_init__(self) -> None:
         self.lower, self.upper = as_bounds(self.lower, self.upper)
 
+    @classmethod
+    def _unchecked(cls, lower: PyTree, upper: PyTree) -> Self:
+        """For bounds of our own making. Any that cross are for the solver to report."""
+        return cls()._replace(lower=lower, upper=upper)
+
     def project(self, x: PyTree) -> PyTree:
         """`x` clipped to the bounds; NaN where traced bounds cross."""
         x = as_point(x)

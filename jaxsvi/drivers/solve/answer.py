@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxsvi._core.counts import Count
 from jaxsvi._core.status import Status
+from jaxsvi._core.struct import PyTree
 from jaxsvi._numerics.autodiff import xp_of
 from jaxsvi._tracing.boundary import compiled
 from jaxsvi._tracing.reading import is_nested, kept_whole
@@ -20,6 +21,7 @@ from jaxsvi.drivers.solve.progress import Progress
 from jaxsvi.drivers.solve.task import Found, Task
 from jaxsvi.methods.phased.state import Plan
 from jaxsvi.oracle.assessment import is_degenerate
+from jaxsvi.oracle.layout import Layout
 from jaxsvi.oracle.sampling import name_of
 from jaxsvi.oracle.staging import Staged
 from jaxsvi.oracle.words import seed_of
@@ -78,21 +80,22 @@ def conclude(task: Task, plan: Plan, end: Progress) -> Outcome:
     )
     base = BasePoint.of(problem, w, seen, end.status, end.warm, plan.seed, sample_size_of(end))
     change = continuation.to_limit(end)[:size] if has_ramps else None
-    return _with_answer(task, problem, solution, Found(w, base, seen, w), change)
+    given = task.x0, task.words, problem.without_operator, solution, Found(w, base, seen, w)
+    return _with_answer(*given, change)
 
 
-@compiled(light=Task.is_light)
+@compiled(light=lambda _: True)
 def _with_answer(
-    task: Task, problem: Staged, solution: Solution, found: Found, change: Any
+    x0: PyTree, words: Any, problem: Staged, solution: Solution, found: Found, change: Any
 ) -> Outcome:
     """The part that needs the projection. `change` is what narrows any ramps to nothing."""
-    (w, base, seen, _), layout = found, task.staged.layout
+    (w, base, seen, _), layout = found, Layout.of(x0)
     x = w[: layout.size]
     if change is not None:
         x = jnp.where(change.any(), problem.enter(x + change)[0][: layout.size], x)
-    x = layout.restore(jnp.where(jnp.isfinite(x).all(), x, layout.ravel(task.x0)))
+    x = layout.restore(jnp.where(jnp.isfinite(x).all(), x, layout.ravel(x0)))
     answer = jnp.concatenate([layout.ravel(x), w[layout.size :]])
     base = base if change is None else base._replace(to_limit=answer - w)
     degenerate = is_degenerate(problem, w, base.warm, seen)
-    solution = solution._replace(x=x, degenerate=degenerate, _seed=seed_of(task.words))
+    solution = solution._replace(x=x, degenerate=degenerate, _seed=seed_of(words))
     return solution, Found(w, base, seen, answer)

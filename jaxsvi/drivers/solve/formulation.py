@@ -8,6 +8,7 @@ from jaxsvi._core.struct import Struct, static
 from jaxsvi.methods import Method, Newton, SampleAverage
 from jaxsvi.methods.phased.method import Phased
 from jaxsvi.methods.phased.state import Phase, Plan
+from jaxsvi.oracle.flat import flattened
 from jaxsvi.oracle.optimality import optimality, uncoupled
 from jaxsvi.oracle.relaxation import relaxed
 from jaxsvi.oracle.sampling import Choice, sampled
@@ -39,7 +40,7 @@ class Formulation(Struct):
         return problem._replace(secants=Secants.SUSPECTED if is_suspect else Secants.NONE)
 
     def _planned(self, staged: Staged) -> Plan:
-        staged, method = uncoupled(sampled(staged, self.choice)), self.method
+        staged, method = uncoupled(sampled(flattened(staged), self.choice)), self.method
         if method is None or self.smoothing is not None:
             if not isinstance(method, Phased | None):
                 raise InputError("smoothing needs the default method, or InteriorPoint")

@@ -11,16 +11,15 @@ sample's solution, at a fraction of the cost of a pass.
 
 from typing import Any, NamedTuple, TypeVar
 
-import jax
-
 from jaxsvi._core.counts import Count
 from jaxsvi._core.status import RUNNING, Status
 from jaxsvi._numerics.autodiff import first_of, largest, xp_of
+from jaxsvi._numerics.loops import when
 from jaxsvi.methods.phased import sample_size
-from jaxsvi.methods.phased.state import Plan, State
+from jaxsvi.methods.phased.state import Plan, Sample, State
 from jaxsvi.methods.phased.steps import gives_up
-from jaxsvi.oracle.assessment import GROUPS, LENIENCE, Assessment, assess, negligible
-from jaxsvi.oracle.batch import draw_batch
+from jaxsvi.oracle.assessment import GROUPS, LENIENCE, Assessment, judge, measure, negligible
+from jaxsvi.oracle.batch import Batch, draw_batch
 from jaxsvi.oracle.fixed import Oracle
 from jaxsvi.oracle.staging import Staged
 
@@ -56,29 +55,26 @@ class Review(NamedTuple):
 
 def checked(plan: Plan, state: _S) -> _S:
     """With the stopping test's view of x, on the sample at its new size."""
-    problem, sample = state.with_ramps(plan.problem), state.sample
-    least = negligible(state.x, largest(state.start)) + state.least
-    seen, batch = plan.compute(_assessed, problem, state.x, state.warm, sample, least)
-    if sample is not None:
+    problem, batch = state.with_ramps(plan.problem), None
+    if (sample := state.sample) is not None:
         growth = sample.size - sample.batch.size
+        batch = when(growth > 0, lambda _: plan.compute(_drawn, problem, sample), sample.batch)
         state = state._replace(
             sample=sample._replace(batch=batch),
             has_grown=growth > 0,
             samples=state.samples + Count.of(growth).times(GROUPS),
         )
-    evaluations = state.evaluations + Oracle(problem, batch).evaluations(1)
-    return state._replace(seen=seen, calls=state.calls + 1, evaluations=evaluations)
-
-
-def _assessed(
-    problem: Staged, x: Any, warm: Any, sample: Any, least: Any
-) -> tuple[Assessment, Any]:
-    batch = sample and jax.lax.cond(
-        sample.size > sample.batch.size,
-        lambda: draw_batch(problem, sample.seed, sample.size, GROUPS),
-        lambda: sample.batch,
+    least = negligible(state.x, largest(state.start)) + state.least
+    measured = plan.compute(measure, problem, state.x, batch, least)
+    return state._replace(
+        seen=plan.compute(judge, problem.without_operator, state.x, state.warm, measured),
+        calls=state.calls + 1,
+        evaluations=state.evaluations + Oracle(problem, batch).evaluations(1),
     )
-    return assess(problem, x, warm, batch, least), batch
+
+
+def _drawn(problem: Staged, sample: Sample) -> Batch:
+    return draw_batch(problem, sample.seed, sample.size, GROUPS)
 
 
 def reviewed(plan: Plan, state: _S) -> tuple[_S, Review]:

@@ -1,11 +1,13 @@
 """A step of each phase, when a phase gives up, and where the next sets out."""
 
+import functools
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from jaxsvi._core.jax_internals import is_top_level
 from jaxsvi._core.status import RUNNING, Status
 from jaxsvi._numerics.autodiff import (
     cast_like,
@@ -16,12 +18,15 @@ from jaxsvi._numerics.autodiff import (
     without_derivative,
     xp_of,
 )
+from jaxsvi._tracing.boundary import computed
 from jaxsvi.methods import _josephy, newton
-from jaxsvi.methods._spectral import sweep
+from jaxsvi.methods._spectral import Sweep, sweep
 from jaxsvi.methods.phased import sample_size
 from jaxsvi.methods.phased.state import Phase, Plan, State
 from jaxsvi.methods.state import Iterate, Stepped
+from jaxsvi.oracle.assessment import measure
 from jaxsvi.oracle.fixed import Oracle
+from jaxsvi.oracle.staging import Staged
 
 _S = TypeVar("_S", bound=State)
 
@@ -44,16 +49,31 @@ def oracle_of(plan: Plan, state: State) -> Oracle:
 
 def with_shift(plan: Plan, state: _S) -> _S:
     """With the shift that makes that operator equal, at x, to the mean over the whole sample."""
-    part = plan.compute(Oracle.mean, oracle_of(plan, state)._replace(shift=None), state.x)
+    part = _mean(oracle_of(plan, state)._replace(shift=None), state.x, plan.is_light)
     return state._replace(shift=state.seen.operator - part)
+
+
+def _mean(oracle: Oracle, x: Any, light: bool = True) -> Any:
+    """`oracle.mean`, which outside `jit` takes the program that the check has compiled."""
+    if not is_top_level():
+        return oracle.mean(x)
+    mean = computed(measure, oracle.problem, x, oracle.batch, abs(x), light=light).groups.mean(0)
+    return mean if oracle.shift is None else mean + oracle.shift
+
+
+def _swept(oracle: Oracle, *start: Any) -> tuple[Sweep, Any]:
+    feasible = oracle.problem.without_operator
+    project = functools.partial(computed, Staged.project, feasible, light=True)
+    return sweep(functools.partial(_mean, oracle), project, *start)
 
 
 def _sweep(plan: Plan, state: _S) -> _S:
     """A whole sweep is one step. One that fails is none, and gives way to `Newton` at once."""
     oracle, is_allowed = oracle_of(plan, state), plan.problem.noisy | (state.age < _SWEEPS)
     most = choose(is_allowed, plan.goal.max_steps, np.int32(0))
-    limits = state.warm, state.enough, most
-    swept, calls = plan.compute(sweep, oracle, state.x, state.step_size, *limits)
+    start = oracle, state.x, state.step_size, state.warm, state.enough, most
+    # Each copy of an inner solve takes seconds to compile, so Python then takes these steps.
+    swept, calls = _swept(*start) if plan.problem.has_solves else plan.compute(_swept, *start)
     state = _charged(state, oracle, calls, finite=True)
     taken = _counted(state)._replace(
         x=swept.x, step_size=swept.length, residual=swept.residual, best=swept.x, due=True

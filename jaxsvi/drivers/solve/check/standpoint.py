@@ -16,7 +16,8 @@ from jaxsvi.oracle.affinity import affine_sources
 from jaxsvi.oracle.assessment import GROUPS, STANDARD_ERRORS
 from jaxsvi.oracle.batch import Batch, draw_batch, group_means
 from jaxsvi.oracle.costs import Costs
-from jaxsvi.oracle.optimality import Optimality
+from jaxsvi.oracle.flat import has_many_parts, with_flat_operator
+from jaxsvi.oracle.optimality import Optimality, original
 from jaxsvi.oracle.sampling import sampled
 from jaxsvi.oracle.staging import Staged
 from jaxsvi.sets.sublevel import as_rows
@@ -64,7 +65,7 @@ class Standpoint:
         self.sizes = jnp.where(
             sizes > 0, jnp.maximum(sizes, _LEAST_SIZE * largest(sizes)), overall_size(sizes)
         )
-        rows, far = task.staged.constraints, jnp.full_like(sizes, jnp.inf)
+        rows, far = original(self.problem).constraints, jnp.full_like(sizes, jnp.inf)
         self.bounds = (-far, far) if rows is None else rows.bounds
         self._choice = task.choice
         self._asks_every_digit = solved & (task.tol == AUTOMATIC)
@@ -85,6 +86,8 @@ class Standpoint:
         if Label.JUMPS in self.costs.labels:
             affine = affine_sources(operator.program, problem.variables)
             problem = problem._replace(affine=tuple(map(min, affine, staged.affine)))
+        if has_many_parts(staged):
+            problem = with_flat_operator(problem)
         return sampled(problem, self._choice)
 
     def samples(self) -> tuple[Batch | None, Batch | None]:
