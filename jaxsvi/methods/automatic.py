@@ -23,6 +23,7 @@ class Automatic(Phased):
     | Bounds, simplices, a half-space or a ball | `Newton`, and `InteriorPoint` where that fails |
     | Bounds and a few rows, for very many variables | The same |
     | Any of those, if a table's scenarios have kinks | `InteriorPoint` |
+    | Any of those, for an affine operator of up to 400 variables | `InteriorPoint` |
     | A cone, an `L1Ball` or a `Custom` set | `Newton` |
 
     Where a projection and a mean are cheap and nothing jumps, a sweep of projected steps goes
@@ -42,17 +43,20 @@ class Automatic(Phased):
 
     def _phases(self, staged: Staged) -> Plan:
         rows, size = staged.constraints, staged.layout.size
-        first = Phase.SWEEPS if _suits_sweeps(staged) else Phase.NEWTON
+        sweeps = (Phase.SWEEPS,) if _suits_sweeps(staged) else ()
         # A finite difference along one coordinate would leave a set that has rows.
         if rows is None or staged.may_jump or (rows.count and not staged.differentiable):
-            return Plan(staged, first, Phase.NEWTON)
+            return Plan(staged, (*sweeps, Phase.NEWTON))
         if not _can_be_factored(optimality(staged)) and (staged.has_closed_form or rows.fits_dense):
-            return Plan(staged, first, Phase.NEWTON)
+            return Plan(staged, (*sweeps, Phase.NEWTON))
         few_rows = size > DENSE_UP_TO and rows.fits_dense and rows.count <= _FEW_ROWS * size
         has_kinked_rows = staged.scenarios and staged.margins and any(staged.margins.random)
         if has_kinked_rows or not (staged.has_closed_form or few_rows):
             return InteriorPoint()._phases(staged)
-        return Plan(staged, first, Phase.NEWTON_TO_THE_END)
+        interior = Phase.INTERIOR_POINT, Phase.INTERIOR_POINT_FROM_START
+        if sweeps and size <= DENSE_UP_TO and staged.is_affine_in_x:  # one step then solves it
+            return Plan(staged, (*sweeps, *interior))
+        return Plan(staged, (*sweeps, Phase.NEWTON, *interior, Phase.NEWTON_TO_THE_END))
 
 
 def _suits_sweeps(staged: Staged) -> bool:

@@ -35,4 +35,4 @@ class InteriorPoint(Phased):
 
     def _phases(self, staged: Staged) -> Plan:
         lifted = optimality(staged, need="InteriorPoint")
-        return Plan(lifted if lifted.added else staged, Phase.INTERIOR_POINT, Phase.INTERIOR_POINT)
+        return Plan(lifted if lifted.added else staged, (Phase.INTERIOR_POINT,))

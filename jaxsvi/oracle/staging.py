@@ -159,6 +159,10 @@ class Staged(Struct):
         ]
 
     @property
+    def is_affine_in_x(self) -> bool:
+        return Label.CURVED not in follow(self.operator.program, self.point).results
+
+    @property
     def per_draw(self) -> list[Op]:
         """The operations that must run for every draw."""
         drawn = {v for vs, a in zip(self.variables, self.affine, strict=True) if not a for v in vs}

@@ -29,17 +29,17 @@ def kernels(monkeypatch):
 
 @pytest.mark.parametrize(
     ("case", "steps", "most"),
-    [(first_answers.box, "sweep", 60), (first_answers.polyhedron, "_interior_points_step", 130)],
+    [(first_answers.box, "_swept", 60), (first_answers.polyhedron, "_interior_points_step", 130)],
 )
 def test_a_first_answer_compiles_its_check_and_its_first_phase_alone(case, steps, most, kernels):
     case(jaxsvi)
-    assert set(kernels) == {"_assessed", steps} and sum(kernels.values()) <= most
+    assert set(kernels) == {"measure", "judge", steps} and sum(kernels.values()) <= most
 
 
 def test_an_interval_compiles_one_program_beyond_those_of_its_solve(compilations):
     first_answers.interval(jaxsvi)
     names = [about["fun_name"] for about in compilations]
-    assert all(names.count(f"jit({name})") <= 1 for name in ("sweep", "_assessed", "_interval"))
+    assert all(names.count(f"jit({name})") <= 1 for name in ("_swept", "measure", "_interval"))
 
 
 def test_newtons_step_holds_one_copy_of_an_operator_with_noise():

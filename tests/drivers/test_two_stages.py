@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import optimize
 
-from jaxsvi import Problem, Status, confidence_interval, noise, sets, solve
+from jaxsvi import Problem, Status, confidence_interval, models, noise, sets, solve
 
 KEY, COSTS = jax.random.key(0), np.float32([1, 0.5])
 
@@ -66,3 +66,20 @@ def test_an_inner_solve_that_fails_is_seen_even_if_it_was_traced_before():
     assert jnp.isfinite(market(jnp.ones(2), one * 10, 0)).all()
     found = solve(investment(COSTS, 0, noise.Empirical([10.0, 12.0])), jnp.ones(2))
     assert found.status == Status.NOT_FINITE and "solve inside the operator" in found.message
+
+
+def test_a_leader_minimises_its_cost_over_a_followers_solve():
+    def cost(x, reply):
+        return x - x * (12 - x - 2 * reply)
+
+    def total(x):
+        followers = Problem(lambda y: 2 * y + y.sum() + 0.1 * y**3 + x - 10, None, sets.Orthant())
+        return cost(x, solve(followers, jnp.zeros(2)).x.mean())
+
+    def by_scipy(x):
+        return cost(x, optimize.brentq(lambda y: 4 * y + 0.1 * y**3 + x - 10, 0, 9))
+
+    found = solve(models.minimisation(total, sets.Orthant()), 1.0)
+    best = optimize.minimize_scalar(by_scipy, bounds=(0, 9), options={"xatol": 1e-8})
+    assert found.converged
+    np.testing.assert_allclose(found.x, best.x, rtol=1e-5)

@@ -181,3 +181,8 @@ def test_nor_is_it_in_other_forms(law, feasible):
     solution = solve(Problem(operator, law, feasible), np.zeros(2), key=jax.random.key(0))
     assert solution.converged
     np.testing.assert_allclose(solution.x, [2, 1], rtol=1e-5)
+
+
+def test_the_placeholders_of_the_loop_do_not_trip_a_check_for_nan():
+    with jax.debug_nans(True), jax.debug_infs(True):
+        assert solve(problem(box=sets.Box(0.0, 9.0)), ONES).converged

@@ -23,7 +23,7 @@ def test_with_noise_they_solve_one_growing_sample_and_then_rest():
 
 
 def test_the_second_method_takes_over_where_the_first_fails():
-    repelling, both = Problem(lambda x: 1 - x), methods.Automatic()
+    repelling, both = Problem(lambda x: 1 - x - 0 * x**2), methods.Automatic()
     assert abs(scanned(methods.Newton(), repelling, 0.0, 100)[0].x - 1) >= 1
     assert float(scanned(both, repelling, 0.0, 110)[0].x) == pytest.approx(1)
 

@@ -30,11 +30,17 @@ def test_an_easy_problem_takes_no_jacobian(units):
 
 
 def test_a_rotation_gets_newtons_own_steps():
-    problem = Problem(lambda x: ROTATION @ (x - ANSWER))
+    problem = Problem(lambda x: ROTATION @ (x - ANSWER) + 1e-3 * (x - ANSWER) ** 3)
     found, newtons = (solve(problem, START, method=m) for m in (None, methods.Newton()))
     assert found.converged and found.steps == newtons.steps
     assert found.evaluations <= newtons.evaluations + 40
     np.testing.assert_allclose(found.x, ANSWER, atol=1e-4)
+
+
+def test_an_affine_problem_that_they_fail_on_takes_a_step_or_two():
+    found = solve(planted(ROTATION + 0.01 * EASY), START)
+    assert found.converged and found.steps <= 2
+    np.testing.assert_allclose(found.x, SOLUTION, atol=1e-5)
 
 
 def test_easy_and_hard_members_of_a_batch_are_each_solved():

@@ -46,12 +46,12 @@ class Formulation(Struct):
                 raise InputError("smoothing needs the default method, or InteriorPoint")
             need = "multipliers" if method is None else "smoothing"
             on_box = optimality(staged, self.smoothing, need)
-            return Plan(on_box, Phase.INTERIOR_POINT, Phase.INTERIOR_POINT)
+            return Plan(on_box, (Phase.INTERIOR_POINT,))
         if isinstance(method, Phased):
             return method._phases(staged)
         if needs_slopes(method, staged):
-            return Plan(staged, Phase.NEWTON, Phase.NEWTON)
-        return Plan(staged, Phase.GIVEN, Phase.GIVEN, method=method)
+            return Plan(staged, (Phase.NEWTON,))
+        return Plan(staged, (Phase.GIVEN,), method=method)
 
 
 def needs_slopes(method: Method, staged: Staged) -> bool:

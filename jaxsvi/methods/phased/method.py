@@ -25,7 +25,7 @@ class Phased(Method):
     """A method whose phases are chosen once the problem is known. Its memory is a `State`."""
 
     def _phases(self, staged: Staged) -> Plan:
-        """The form of the problem to work on, and the first and the last phase."""
+        """The form of the problem to work on, and the phases."""
         raise NotImplementedError
 
     def _plan(self, staged: Staged) -> Plan:

@@ -22,7 +22,7 @@ AUTOMATIC = -1.0
 
 
 class Phase(enum.IntEnum):
-    """A run passes through a stretch of these. Each begins when the one before it gives up."""
+    """A run passes through some of these, in order. Each begins when the one before it gives up."""
 
     SWEEPS = 0
     NEWTON = 1
@@ -55,16 +55,20 @@ class Plan(Struct):
     """All that stays fixed during a run: the problem in the form to work on, and the phases."""
 
     problem: Staged
-    first: Phase = static()
-    last: Phase = static()
+    phases: tuple[Phase, ...] = static()
     goal: Any = None
     method: Any = None  # that of `Phase.GIVEN`
     words: Any = None  # of the key of its draws
     seed: Any = None  # of the sample
     is_light: bool = static(default=False)  # whether the run is short beside its compilation
 
-    def has(self, phase: Phase) -> bool:
-        return self.first <= phase <= self.last
+    @property
+    def first(self) -> Phase:
+        return self.phases[0]
+
+    @property
+    def last(self) -> Phase:
+        return self.phases[-1]
 
     def compute(self, function: Callable[..., Any], *args: Any) -> Any:
         """Work that calls the user's functions, and so must be compiled. The rest need not be."""
@@ -141,9 +145,9 @@ class State(Struct, kw_only=True):
         fields = dict(x=x, warm=warm, phase=int(plan.first), start=x, best=x, residual=zero)
         fields |= dict(least=zero, enough=zero, samples=none, evaluations=none)
         fields |= dict(widths=problem.widths, slope_widths=problem.slope_widths)
-        if plan.has(Phase.NEWTON):
+        if Phase.NEWTON in plan.phases:
             fields |= dict(newton=newton.start(x).memory)
-        if plan.has(Phase.INTERIOR_POINT):
+        if Phase.INTERIOR_POINT in plan.phases:
             multipliers = jnp.zeros(problem.constraints.count, x.dtype)  # type: ignore[union-attr]
             w = jnp.concatenate([x, multipliers])
             fields |= dict(interior_point=_josephy.start(w).memory, multipliers=multipliers)

@@ -68,7 +68,7 @@ def _swept(oracle: Oracle, *start: Any) -> tuple[Sweep, Any]:
 
 
 def _sweep(plan: Plan, state: _S) -> _S:
-    """A whole sweep is one step. One that fails is none, and gives way to `Newton` at once."""
+    """A whole sweep is one step. One that fails is none, and hands over at once."""
     oracle, is_allowed = oracle_of(plan, state), plan.problem.noisy | (state.age < _SWEEPS)
     most = choose(is_allowed, plan.goal.max_steps, np.int32(0))
     start = oracle, state.x, state.step_size, state.warm, state.enough, most
@@ -78,7 +78,7 @@ def _sweep(plan: Plan, state: _S) -> _S:
     taken = _counted(state)._replace(
         x=swept.x, step_size=swept.length, residual=swept.residual, best=swept.x, due=True
     )
-    return choose(swept.succeeded, taken, state._replace(phase=int(Phase.NEWTON), age=0))
+    return choose(swept.succeeded, taken, state._replace(phase=int(plan.phases[1]), age=0))
 
 
 def _newton(plan: Plan, state: _S) -> _S:
@@ -172,7 +172,7 @@ def algorithms_of(plan: Plan) -> list[Algorithm]:
         Algorithm(_newton, (Phase.NEWTON, Phase.NEWTON_TO_THE_END)),
         Algorithm(_interior_point, (Phase.INTERIOR_POINT, Phase.INTERIOR_POINT_FROM_START)),
     ]
-    return [algorithm for algorithm in known if plan.has(algorithm.phases[0])]
+    return [algorithm for algorithm in known if algorithm.phases[0] in plan.phases]
 
 
 def gives_up(plan: Plan, state: State) -> Any:

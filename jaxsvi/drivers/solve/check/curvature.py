@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxsvi._linear.maps import Linear
 from jaxsvi._numerics.batching import batched_with
 from jaxsvi._numerics.probes import probe
-from jaxsvi._tracing.dependence import Label, follow
+from jaxsvi._tracing.dependence import Label
 from jaxsvi.drivers.solve.check.standpoint import Standpoint
 from jaxsvi.oracle.costs import Costs
 from jaxsvi.oracle.staging import Staged
@@ -26,7 +26,7 @@ def may_be_convex(staged: Staged, costs: Costs) -> bool:
 
 def is_quadratic(staged: Staged, costs: Costs) -> bool:
     is_smooth = not costs.labels & (Label.KINKED | Label.STOPPED)
-    return is_smooth and Label.CURVED not in follow(staged.operator.program, staged.point).results
+    return is_smooth and staged.is_affine_in_x
 
 
 def shown_least(at: Standpoint) -> jax.Array:
