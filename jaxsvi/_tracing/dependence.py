@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from jaxsvi._core.jax_internals import function_name, jaxprs_in_params
-from jaxsvi._tracing.primitives import EXTREMUM, LOOP, PAIR_EXTREMUM, Kind
+from jaxsvi._tracing.primitives import EXTREMUM, LOOP, PAIR_EXTREMUM, Kind, Reach
 from jaxsvi._tracing.program import Op, Program, advance, is_float, is_inexact, walk
 from jaxsvi._tracing.reading import is_whole, read_once
 
@@ -148,6 +148,23 @@ def is_solution(op: Any) -> bool:
 def has_solves(program: Program) -> bool:
     """Whether a `solve` is among the operations, or in a loop or a branch among them."""
     return any(map(is_solution, walk(program.ops)))
+
+
+def hides_kinks(gradient: Program, point: list[int]) -> bool:
+    """Whether a gradient jumps at no comparison: by an index, an inner `solve`, or a norm at 0."""
+    paths, shown = follow(gradient, point), exposed(gradient)
+    makers = {v: op for op in gradient.ops for v in op.outputs}
+
+    def is_index(v: int) -> bool:
+        return v in shown and jnp.issubdtype(gradient.avals[v].dtype, jnp.integer)
+
+    def is_norm(op: Op) -> bool:
+        inner = makers.get(op.inputs[0]) if op.name == "sqrt" else None
+        is_sum = inner is not None and inner.rule.reach in (Reach.SUM, Reach.PRODUCT)
+        return is_sum and Label.MOVES in paths.labels[op.inputs[0]]
+
+    by_index = any(is_whole(op) or any(map(is_index, op.outputs)) for op in paths.steps)
+    return by_index or any(map(is_norm, gradient.ops))
 
 
 def exposed(program: Program) -> set[int]:

@@ -180,7 +180,7 @@ def rule_of(operation: Any) -> Rule:
 
 def _sliced(params: dict[str, Any], v: np.ndarray) -> list[np.ndarray]:
     ranges = params["start_indices"], params["limit_indices"], params["strides"] or [1] * v.ndim
-    return [v[(*map(slice, *ranges), ...)]]
+    return [np.asarray(v[tuple(map(slice, *ranges))])]
 
 
 def _padded(params: dict[str, Any], v: np.ndarray, filler: np.ndarray) -> list[np.ndarray]:
@@ -193,7 +193,7 @@ def _padded(params: dict[str, Any], v: np.ndarray, filler: np.ndarray) -> list[n
 
 
 # What those that a Python loop over parts is made of do, in NumPy.
-_MOVES: dict[str, Callable[..., Any]] = {
+_MOVES: dict[str, Any] = {
     "concatenate": lambda params, *v: [np.concatenate(v, params["dimension"])],
     "pad": _padded,
     "reshape": lambda params, v: [

@@ -35,7 +35,7 @@ def stacked(function: Callable[..., PyTree], *args: PyTree) -> Closure:
             found = _run_as_one(program, group, places, store)
             for op, results in zip(group, found, strict=True):
                 places.update(zip(op.outputs, results, strict=True))
-        results = (store.get(places[v], program.avals[v].dtype) for v in program.outputs)
+        results = [store.get(places[v], program.avals[v].dtype) for v in program.outputs]
         return plain.structure.unflatten(results)
 
     return Closure.capture(run, *args).with_constants_done(*args)

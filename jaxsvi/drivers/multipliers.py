@@ -24,6 +24,8 @@ from jaxsvi.problem import Problem
 from jaxsvi.sets._nearest import nearest_with_multipliers
 from jaxsvi.sets.constraints import Multipliers
 
+_AS_FOUND = 10  # times its residual in the solve: what a point may show when it is judged again
+
 
 def multipliers(problem: Problem, solution: Solution) -> PyTree:
     """The prices of the constraints: how much each holds the solution back.
@@ -36,7 +38,8 @@ def multipliers(problem: Problem, solution: Solution) -> PyTree:
     constraints it is a dict of the `"common"` set's prices and the `"private"` ones by player.
 
     Derivatives reach the problem's numbers, as those of `solution.x` do. Where rows repeat, their
-    prices are not unique, and these are one choice. If `solve` found no solution they are NaN.
+    prices are not unique, and these are one choice. They are NaN if `solve` found no solution, or
+    one on a kink that gets no ramp.
 
     Args:
         problem: The problem that was solved. Its set must be stated by constraints.
@@ -71,9 +74,8 @@ def _multipliers(staged: Staged, solution: Solution) -> PyTree:
     fixed, sample, known, x = jax.lax.stop_gradient((problem, batch, solution, x))
     w = _with_multipliers(fixed, sample, x, known._multipliers)
     least = RESOLUTION * jnp.minimum(jnp.abs(w).max(), 1) + negligible(w, 1)
-    base = BasePoint.of(
-        fixed, w, assess(fixed, w, None, sample, least), known.status, None, seed, size
-    )
+    seen = assess(fixed, w, None, sample, least)
+    base = BasePoint.of(fixed, w, seen, known.status, None, seed, size)
     if smoothing is None:  # a first-order method may end just short of the bounds that hold
         on_face = fixed.project(base.face, None)[0]
         w = jnp.where(on_face == base.face, w, on_face)
@@ -83,7 +85,11 @@ def _multipliers(staged: Staged, solution: Solution) -> PyTree:
     if problem.margins is not None and problem.noisy:
         mean = with_value(batch_mean(base.widened(problem, w), batch, w), mean)
     lower, upper = problem.bound_prices(w, mean)
-    found = jnp.where(known.status <= Status.PRECISION_LIMIT, 1, jnp.nan).astype(w.dtype)
+    is_known = known.status <= Status.PRECISION_LIMIT
+    if problem.hides_kinks and not problem.noisy:  # on one, the value at x is that of one side
+        is_as_found = seen.bound <= _AS_FOUND * jnp.maximum(known.residual, known.tol)
+        is_known &= is_as_found | (seen.excess(0) <= jnp.finfo(w.dtype).eps ** -0.5)
+    found = jnp.where(is_known, 1, jnp.nan).astype(w.dtype)
     return _in_parts(staged, problem, w * found, lower * found, upper * found)
 
 

@@ -35,10 +35,10 @@ class _Carry(NamedTuple):
     sweep: Sweep
     value: jax.Array
     warm: Any
-    steps: jax.Array
+    steps: Any
     first: Any  # ‖residual‖² after the first move
     mark: Any  # and at the last tenfold gain
-    idle: jax.Array
+    idle: Any
     going: Any
 
 

@@ -17,7 +17,7 @@ from jaxsvi._core.struct import PyTree, Struct, static
 from jaxsvi._linear.system import DENSE_UP_TO, Options
 from jaxsvi._numerics.philox import generator
 from jaxsvi._tracing.closure import Closure
-from jaxsvi._tracing.dependence import Label, follow, has_solves
+from jaxsvi._tracing.dependence import Label, follow, has_solves, hides_kinks
 from jaxsvi._tracing.primitives import LOOP
 from jaxsvi._tracing.program import Op, advance, has_jvp, is_float
 from jaxsvi.noise import Distribution
@@ -97,6 +97,7 @@ class Staged(Struct):
     secants: Secants = static(default=Secants.NONE)
     costs: Costs | None = None  # those behind the operator, if a builder made it
     is_gradient: bool = static(default=False)  # of one cost, so that a step should go downhill
+    hides_kinks: bool = static(default=False)  # that cost, where no comparison shows them
 
     # The forms in `oracle.optimality` have these.
     smoothing = None  # type: Any
@@ -126,7 +127,9 @@ class Staged(Struct):
         return self._replace(
             **dict.fromkeys(["operator", "margins", "costs"]),
             **dict.fromkeys(["sources", "leaves", "affine", "widths", "slope_widths"], ()),
-            **dict.fromkeys(["scenarios", "may_jump", "has_solves", "is_gradient"], False),
+            **dict.fromkeys(
+                ["scenarios", "may_jump", "has_solves", "is_gradient", "hides_kinks"], False
+            ),
             **{"sampling": "", "secants": Secants.NONE},
         )
 
@@ -238,7 +241,7 @@ class Staged(Struct):
         leaves = [jnp.moveaxis(leaf, -1, 0) for leaf in lanes]
         return [leaf.astype(self.layout.dtype) if is_float(leaf) else leaf for leaf in leaves]
 
-    def warm_start(self, x: jax.Array) -> Any:
+    def warm_start(self, x: Any) -> Any:
         return self.feasible._warm_start(self.layout.unravel(x))
 
     def project(self, x: jax.Array, warm: Any) -> tuple[jax.Array, Any]:
@@ -362,9 +365,9 @@ def _of_costs(staged: Staged, function: _Operator, draw: list) -> Staged:
         # The guard is no part of the gradient, so it leaves the noise as affine as it was.
         operator = Closure.trace(function._replace(function=guarded), staged.layout.example, draw)
         staged = staged._replace(operator=operator)
-    return staged._replace(
-        costs=costs, is_gradient=costs.players == 1 and Label.STOPPED not in costs.labels
-    )
+    is_gradient = costs.players == 1 and Label.STOPPED not in costs.labels
+    is_hidden = costs.players == 1 and hides_kinks(staged.operator.program, staged.point)
+    return staged._replace(costs=costs, is_gradient=is_gradient, hides_kinks=is_hidden)
 
 
 def _traced(problem: Problem, layout: Layout, generator: Any) -> tuple[list, _Operator, Closure]:

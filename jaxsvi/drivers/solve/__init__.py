@@ -10,6 +10,7 @@
 | `policy` | The transition: what follows a check |
 | `termination` | When to stop, and with which status |
 | `continuation` | Ramps in place of jumps, and how they narrow |
+| `bundle` | The last phase, for a cost with kinks that get no ramp |
 | `monitor` | A method of the user's choice, in place of the phases |
 | `answer` | From the last state to a `Solution` |
 | `check/` | The check of that answer by its costs |

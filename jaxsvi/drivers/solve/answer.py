@@ -13,7 +13,7 @@ from jaxsvi._numerics.autodiff import xp_of
 from jaxsvi._tracing.boundary import compiled
 from jaxsvi._tracing.reading import is_nested, kept_whole
 from jaxsvi.drivers.solution import Solution
-from jaxsvi.drivers.solve import continuation, loop
+from jaxsvi.drivers.solve import bundle, continuation, loop
 from jaxsvi.drivers.solve.check.rounds import Outcome, checked, checked_in_python
 from jaxsvi.drivers.solve.implicit import BasePoint, as_solution
 from jaxsvi.drivers.solve.monitor import sample_size_of
@@ -79,6 +79,8 @@ def conclude(task: Task, plan: Plan, end: Progress) -> Outcome:
         _choice=str(task.choice),
     )
     base = BasePoint.of(problem, w, seen, end.status, end.warm, plan.seed, sample_size_of(end))
+    if end.bundle is not None:  # autodiff sees one side of the kink, so no slope is known
+        base = base._replace(scale=xp.where(bundle.is_on_a_kink(end), np.nan, base.scale))
     change = continuation.to_limit(end)[:size] if has_ramps else None
     given = task.x0, task.words, problem.without_operator, solution, Found(w, base, seen, w)
     return _with_answer(*given, change)

@@ -5,7 +5,8 @@ from typing import Any
 
 from jaxsvi._core.checks import InputError
 from jaxsvi._core.struct import Struct, static
-from jaxsvi.methods import Method, Newton, SampleAverage
+from jaxsvi.drivers.solve.bundle import with_bundle
+from jaxsvi.methods import Automatic, Method, Newton, SampleAverage
 from jaxsvi.methods.phased.method import Phased
 from jaxsvi.methods.phased.state import Phase, Plan
 from jaxsvi.oracle.flat import flattened
@@ -48,7 +49,8 @@ class Formulation(Struct):
             on_box = optimality(staged, self.smoothing, need)
             return Plan(on_box, (Phase.INTERIOR_POINT,))
         if isinstance(method, Phased):
-            return method._phases(staged)
+            plan = method._phases(staged)
+            return with_bundle(plan) if isinstance(method, Automatic) else plan
         if needs_slopes(method, staged):
             return Plan(staged, (Phase.NEWTON,))
         return Plan(staged, (Phase.GIVEN,), method=method)

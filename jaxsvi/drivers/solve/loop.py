@@ -14,7 +14,7 @@ from jaxsvi._core.status import RUNNING
 from jaxsvi._numerics.batching import batched_with
 from jaxsvi._numerics.loops import iterate, typed_like, when, while_alone
 from jaxsvi._tracing.boundary import compiled, on_host
-from jaxsvi.drivers.solve import continuation, monitor
+from jaxsvi.drivers.solve import bundle, continuation, monitor
 from jaxsvi.drivers.solve.policy import transition
 from jaxsvi.drivers.solve.progress import Progress, begun
 from jaxsvi.drivers.solve.task import Task
@@ -46,13 +46,14 @@ def one_round(plan: Plan, before: Progress) -> Progress:
     state = when(~before.due, functools.partial(take_steps, plan), before)
     if plan.problem.margins is not None:
         state = continuation.with_widths(plan, state)
-    return typed_like(transition(plan, sample.checked(plan, state)), before)
+    shown = () if state.bundle is None else (functools.partial(bundle.with_mix, state),)
+    return typed_like(transition(plan, sample.checked(plan, state, *shown)), before)
 
 
 def _take_steps(plan: Plan, state: Progress) -> Progress:
     if state.shift is not None:
         state = steps.with_shift(plan, state)
-    for algorithm in steps.algorithms_of(plan):
+    for algorithm in steps.algorithms_of(plan, bundle.ALGORITHM):
         # A batch takes its first phase together. Few of its members reach any other.
         loop = iterate if plan.first in algorithm.phases else while_alone
         state = loop(algorithm.has_turn, functools.partial(algorithm.step, plan), state)

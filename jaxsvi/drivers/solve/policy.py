@@ -41,12 +41,12 @@ def transition(plan: Plan, checked: Progress) -> Progress:
         (verdict.status != RUNNING, lambda now: now._replace(status=verdict.status, due=True)),
         (ramps.lead_nowhere, lambda now: continuation.next_attempt(plan, now)),
         (ramps.are_solved, lambda now: continuation.narrower(plan, now)),
-        (review.gives_up | is_too_steep, _next_phase),
+        (review.gives_up | is_too_steep, lambda now: _next_phase(plan, now)),
     )
 
 
-def _next_phase(state: Progress) -> Progress:
-    return steps.next_phase(state)._replace(has_retraced=False)
+def _next_phase(plan: Plan, state: Progress) -> Progress:
+    return steps.next_phase(plan, state)._replace(has_retraced=False)
 
 
 def _first_that_applies(state: Progress, *moves: tuple[Any, Callable[..., Progress]]) -> Progress:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxsvi._core.counts import Count
 from jaxsvi._numerics.autodiff import xp_of
 from jaxsvi.drivers.solution import History
+from jaxsvi.drivers.solve.bundle import Bundle
 from jaxsvi.drivers.solve.task import Task
 from jaxsvi.methods.phased.state import Phase, Plan, State
 from jaxsvi.oracle.assessment import GROUPS, Assessment
@@ -41,6 +42,8 @@ class Progress(State, kw_only=True):
     stage_record: Any = None  # the least ‖r‖ of this stage
     stage_idle: Any = None  # checks since then
 
+    bundle: Any = None  # the memory of that phase
+
     # For `monitor`
     memory: Any = None  # the given method's
     own_samples: Any = None  # its draws, apart from those of the checks
@@ -61,6 +64,8 @@ def begun(task: Task) -> tuple[Plan, Progress]:
         none = jnp.zeros_like(problem.widths.edge)  # type: ignore[union-attr]
         more |= dict(attempt=0, narrowed=none > 0, width=none, last_width=none, extent=abs(x))
         more |= dict(is_last_stage=False, previous=x * jnp.nan, stage_record=jnp.inf, stage_idle=0)
+    if Phase.BUNDLE in plan.phases:
+        more |= dict(bundle=Bundle.empty(problem))
     if plan.first is Phase.GIVEN:
         _, step_size, memory = plan.method._begin(problem, x)
         more |= dict(step_size=step_size, memory=memory, own_samples=Count(0, 0), next_check=0)

@@ -57,7 +57,7 @@ class Phased(Method):
         if step.noisy:
             state = when(state.due & (state.status == RUNNING), functools.partial(_new_round, step))
         else:  # there is no need of a check
-            state = choose(gives_up(plan, state), next_phase(state), state)
+            state = choose(gives_up(plan, state), next_phase(plan, state), state)
             state = cast_like(state._replace(due=False), now.memory)
         steps = state.steps
         for algorithm in algorithms_of(plan):
@@ -73,5 +73,5 @@ def _new_round(step: Step, plan: Plan, state: State) -> State:
     seen = jax.lax.stop_gradient(state.seen)._replace(operator=state.seen.operator)
     new, review = reviewed(plan, state := state._replace(seen=seen))
     new = cast_like(new._replace(status=review.halt, due=new.due | (review.halt != RUNNING)), state)
-    new = choose(review.gives_up & ~new.due, next_phase(new), new)
+    new = choose(review.gives_up & ~new.due, next_phase(plan, new), new)
     return (new if new.shift is None else with_shift(plan, new))._replace(seen=None)

@@ -9,6 +9,7 @@ where g is the mean over a small part of the sample. That moves x most of the wa
 sample's solution, at a fraction of the cost of a pass.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 from jaxsvi._core.counts import Count
@@ -18,7 +19,15 @@ from jaxsvi._numerics.loops import when
 from jaxsvi.methods.phased import sample_size
 from jaxsvi.methods.phased.state import Plan, Sample, State
 from jaxsvi.methods.phased.steps import gives_up
-from jaxsvi.oracle.assessment import GROUPS, LENIENCE, Assessment, judge, measure, negligible
+from jaxsvi.oracle.assessment import (
+    GROUPS,
+    LENIENCE,
+    Assessment,
+    Measured,
+    judge,
+    measure,
+    negligible,
+)
 from jaxsvi.oracle.batch import Batch, draw_batch
 from jaxsvi.oracle.fixed import Oracle
 from jaxsvi.oracle.staging import Staged
@@ -53,8 +62,8 @@ class Review(NamedTuple):
         return (excess <= 1) | (at_best & (excess <= LENIENCE))
 
 
-def checked(plan: Plan, state: _S) -> _S:
-    """With the stopping test's view of x, on the sample at its new size."""
+def checked(plan: Plan, state: _S, shown: Callable[[Measured], Measured] = lambda own: own) -> _S:
+    """With the stopping test's view of x, on the sample at its new size, as that is `shown`."""
     problem, batch = state.with_ramps(plan.problem), None
     if (sample := state.sample) is not None:
         growth = sample.size - sample.batch.size
@@ -65,7 +74,7 @@ def checked(plan: Plan, state: _S) -> _S:
             samples=state.samples + Count.of(growth).times(GROUPS),
         )
     least = negligible(state.x, largest(state.start)) + state.least
-    measured = plan.compute(measure, problem, state.x, batch, least)
+    measured = shown(plan.compute(measure, problem, state.x, batch, least))
     return state._replace(
         seen=plan.compute(judge, problem.without_operator, state.x, state.warm, measured),
         calls=state.calls + 1,

@@ -29,7 +29,8 @@ class Phase(enum.IntEnum):
     INTERIOR_POINT = 2  # from Newton's best point
     INTERIOR_POINT_FROM_START = 3  # since that point may be so far out that all there is rounding
     NEWTON_TO_THE_END = 4  # from its best point, however slowly it gains
-    GIVEN = 5  # the method that the user gave to `solve`, which is then the only phase
+    BUNDLE = 5  # for a cost whose kinks get no ramp: see `drivers.solve.bundle`
+    GIVEN = 6  # the method that the user gave to `solve`, which is then the only phase
 
 
 class Goal(NamedTuple):

@@ -31,6 +31,7 @@ from jaxsvi.oracle.staging import Staged
 _S = TypeVar("_S", bound=State)
 
 _SWEEPS = 3  # without noise. Each aims at the rounding that the last check found
+_MOST_LINEARISATIONS = 200  # in a phase. A cycle can set records without end, as its units change
 _LONGEST_ROUND = 200  # steps with noise, where a check is a pass over the whole sample
 _SPACING = 8  # without noise, a round has a step more for each so many that the phase has taken
 # What `Newton` may spend without a tenfold gain, if another phase can follow:
@@ -49,11 +50,11 @@ def oracle_of(plan: Plan, state: State) -> Oracle:
 
 def with_shift(plan: Plan, state: _S) -> _S:
     """With the shift that makes that operator equal, at x, to the mean over the whole sample."""
-    part = _mean(oracle_of(plan, state)._replace(shift=None), state.x, plan.is_light)
+    part = mean_of(oracle_of(plan, state)._replace(shift=None), state.x, plan.is_light)
     return state._replace(shift=state.seen.operator - part)
 
 
-def _mean(oracle: Oracle, x: Any, light: bool = True) -> Any:
+def mean_of(oracle: Oracle, x: Any, light: bool = True) -> Any:
     """`oracle.mean`, which outside `jit` takes the program that the check has compiled."""
     if not is_top_level():
         return oracle.mean(x)
@@ -64,7 +65,7 @@ def _mean(oracle: Oracle, x: Any, light: bool = True) -> Any:
 def _swept(oracle: Oracle, *start: Any) -> tuple[Sweep, Any]:
     feasible = oracle.problem.without_operator
     project = functools.partial(computed, Staged.project, feasible, light=True)
-    return sweep(functools.partial(_mean, oracle), project, *start)
+    return sweep(functools.partial(mean_of, oracle), project, *start)
 
 
 def _sweep(plan: Plan, state: _S) -> _S:
@@ -95,7 +96,7 @@ def _newton(plan: Plan, state: _S) -> _S:
     is_dense = size <= plan.problem.system.dense_up_to
     is_slow = state.calls_since_mark >= (_DENSE_STEPS * (size + 2) if is_dense else _GMRES_CALLS)
     halt = first_of((is_slow & (state.phase < plan.last), Status.STALLED), (True, new.halt))
-    return _after(plan, state, oracle, new._replace(halt=halt))
+    return after_step(plan, state, oracle, new._replace(halt=halt))
 
 
 def _interior_point(plan: Plan, state: _S) -> _S:
@@ -105,7 +106,9 @@ def _interior_point(plan: Plan, state: _S) -> _S:
     new = plan.compute(_interior_points_step, oracle, now, state.age, state.turns)
     multipliers = new.iterate.x[len(state.x) :]
     state = state._replace(interior_point=new.iterate.memory, multipliers=multipliers)
-    return _after(plan, state, oracle, new)
+    is_slow = (state.age >= _MOST_LINEARISATIONS) & (state.phase < plan.last)
+    halt = first_of((is_slow & (not plan.problem.noisy), Status.STALLED), (True, new.halt))
+    return after_step(plan, state, oracle, new._replace(halt=halt))
 
 
 def _newtons_step(oracle: Oracle, now: Iterate, warm: Any, age: Any, turns: Any) -> Stepped:
@@ -124,7 +127,7 @@ def _current(algorithm: ModuleType, oracle: Oracle, now: Iterate, age: Any, turn
     return choose(age == 0, cast_like(algorithm.start(now.x), now), now)
 
 
-def _after(plan: Plan, state: _S, oracle: Oracle, new: Stepped) -> _S:
+def after_step(plan: Plan, state: _S, oracle: Oracle, new: Stepped) -> _S:
     """The state after a Newton-type step, and whether that ends the round."""
     x, residual, least = (v[: len(state.x)] for v in (new.iterate.x, new.residual, new.least))
     halt = first_of((has_diverged(x, state.start), Status.DIVERGED), (True, new.halt))
@@ -165,14 +168,14 @@ class Algorithm(NamedTuple):
         return ~state.due & ((state.phase == self.phases[0]) | (state.phase == self.phases[-1]))
 
 
-def algorithms_of(plan: Plan) -> list[Algorithm]:
+def algorithms_of(plan: Plan, *more: Algorithm) -> list[Algorithm]:
     """Those that the plan may reach, in the order in which it first would."""
     known = [
         Algorithm(_sweep, (Phase.SWEEPS,)),
         Algorithm(_newton, (Phase.NEWTON, Phase.NEWTON_TO_THE_END)),
         Algorithm(_interior_point, (Phase.INTERIOR_POINT, Phase.INTERIOR_POINT_FROM_START)),
     ]
-    return [algorithm for algorithm in known if algorithm.phases[0] in plan.phases]
+    return [algorithm for algorithm in (*known, *more) if algorithm.phases[0] in plan.phases]
 
 
 def gives_up(plan: Plan, state: State) -> Any:
@@ -186,10 +189,11 @@ def gives_up(plan: Plan, state: State) -> Any:
     return (state.halt != RUNNING) & (state.phase < plan.last) & ~is_final
 
 
-def next_phase(state: _S) -> _S:
+def next_phase(plan: Plan, state: _S) -> _S:
     """Set out in the phase that follows. A point that has moved is checked before any step."""
-    x = choose(state.phase == Phase.INTERIOR_POINT, state.start, state.best)
-    moved = afresh(state, x)._replace(phase=state.phase + 1)
+    phase = first_of(*((state.phase < later, later) for later in plan.phases))
+    x = choose(phase == Phase.INTERIOR_POINT_FROM_START, state.start, state.best)
+    moved = afresh(state, x)._replace(phase=phase)
     return moved._replace(due=state.due | (x != state.x).any())
 
 
