@@ -14,6 +14,14 @@ _CASES = {
     "interval": "`solve` on the box with noise, and an interval",
     "two_stages": "`solve`, a two-stage market",
 }
+_LONG = {
+    "leaves": ("a dict of {} vectors", (20, 200)),
+    "players": ("a game with a list of {} costs", (10, 100)),
+    "simplices": ("a `Product` of {} simplices", (10, 100)),
+    "drawdown": ("the worst drawdown in {} days, by `cummax`", (15,)),
+    "leader": ("a leader's cost over a `solve` for {} followers", (2,)),
+    "plants": ("building plants, with an inner linear program for each of {} loads", (4,)),
+}
 
 
 def first_answers(options: Namespace) -> str:
@@ -36,4 +44,18 @@ def first_answers(options: Namespace) -> str:
     )
 
 
-PARTS = (first_answers,)
+def long_programs(options: Namespace) -> str:
+    rows = []
+    for case, (label, counts) in list(_LONG.items())[: 1 if options.quick else None]:
+        for count in counts[: 1 if options.quick else None]:
+            seconds, cost = call("benchmarks.problems.long_programs:cpu_seconds", case, count)
+            rows.append([label.format(count), figure(seconds), figure(cost.megabytes)])
+    return table(
+        f"Many parts and inner solves, with jax {metadata.version('jax')}",
+        ["job", "CPU time (s)", "peak memory (MB)"],
+        rows,
+        "Each is one first call in a fresh process. The peak is that of the whole process.",
+    )
+
+
+PARTS = (first_answers, long_programs)
