@@ -1,13 +1,11 @@
 """A linear complementarity problem on a box, solved to rounding and exactly on its bounds.
 
 With the bounds that hold at the solution known, one linear solve finds it. Near a solution, a few
-guesses settle which they are. Otherwise the central path reveals them. On the device, where
-many cheap steps cost less than a few factorisations, the first guess may come from `splitting`.
+guesses settle which they are. Otherwise the central path reveals them.
 """
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxsvi._linear.backend import Backend, repeat
@@ -49,8 +47,12 @@ class _Search(NamedTuple):
     done: Any
 
 
-def on_best_face(backend: Backend, problem: Complementarity) -> tuple[Any, Any, Any]:
-    """The solution, its slacks, and whether it is one."""
+def on_best_face(backend: Backend, problem: Complementarity, often: bool) -> tuple[Any, Any, Any]:
+    """The solution, its slacks, and whether it is one.
+
+    If it is solved `often` on the device, the first guess comes from `splitting`, and a whole batch
+    tries it together. That runs sooner, and takes a quarter longer to compile.
+    """
     xp, zero = backend.xp, backend.xp.zeros_like(problem.value)
     opening = problem.opening(xp)
     exact, settled, useful = (opening * problem.eps**p for p in (_EXACT, _SETTLED, _USEFUL))
@@ -98,7 +100,8 @@ def on_best_face(backend: Backend, problem: Complementarity) -> tuple[Any, Any, 
 
     staying = _Candidate(zero, start.active, _error(backend, problem, zero))
     search = _Search(0, zero, start, 0, opening + np.inf, staying, opening == 0)
-    search = backend.loop(lambda now: ~now.done & (now.tries == 0), guessed, search)
+    if often:
+        search = backend.loop(lambda now: ~now.done & (now.tries == 0), guessed, search)
     d, active, error = backend.rare_loop(lambda now: ~now.done, attempt, search).best
     slacks = xp.where(active, 0, problem.room + problem.signs * d[None])
     return d, slacks, (opening == 0) | (error <= useful)
@@ -111,10 +114,7 @@ def _active_at(problem: Complementarity, d: Any) -> Any:
 
 def _first_guess(backend: Backend, problem: Complementarity) -> Any:
     """The bounds that a projected step would end on, or far from a solution those of splitting."""
-    active = problem.reached_by(-problem.value)
-    if not backend.has_cheap_turns:
-        return active
-    is_far = problem.opening(jnp) >= _NEAR, active
+    is_far = problem.opening(backend.xp) >= _NEAR, problem.reached_by(-problem.value)
     return backend.loop(lambda c: c[0], lambda c: (False, likely_active(problem, c[1])), is_far)[1]
 
 

@@ -22,7 +22,6 @@ class Backend(Protocol):
     """The operations that differ between JAX and SciPy."""
 
     xp: Any  # `jax.numpy` or `numpy`
-    has_cheap_turns: bool  # whether dozens of a loop's products cost less than a few factorisations
 
     def loop(self, more: Callable[[Any], Any], body: Callable[[Any], Any], carry: Any) -> Any:
         """`carry = body(carry)` while `more(carry)`."""
@@ -59,7 +58,6 @@ class Dense:
     """Dense matrices in JAX. `host.DenseOnHost` has them in NumPy."""
 
     xp: Any = jnp
-    has_cheap_turns = True
 
     def loop(self, more: Callable[[Any], Any], body: Callable[[Any], Any], carry: Any) -> Any:
         carry = cast_like(carry, carry)

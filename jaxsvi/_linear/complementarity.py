@@ -42,8 +42,13 @@ class Found(NamedTuple):
     sizes: Any  # for each coordinate, the largest that is tied to it, in its own units
 
 
-def solve_linearised(matrix: jax.Array | SparseMap, given: Linearised, on_host: bool) -> Found:
-    """Solve with a dense M, where asked, or with a sparse one on the host. It has no derivative."""
+def solve_linearised(
+    matrix: jax.Array | SparseMap, given: Linearised, on_host: bool, often: bool = False
+) -> Found:
+    """Solve with a dense M, where asked, or with a sparse one on the host. It has no derivative.
+
+    `often` says that this is the main work of a program, and so worth a longer compilation.
+    """
     matrix, given = jax.lax.stop_gradient((matrix, given))
     x, eps = given.point, float(jnp.finfo(given.point.dtype).eps)
     like = Found(x, jnp.asarray(True), x, x, x, x, x)
@@ -54,12 +59,12 @@ def solve_linearised(matrix: jax.Array | SparseMap, given: Linearised, on_host: 
         return host.call(
             functools.partial(_solve, host.DenseOnHost(), eps=eps), like, matrix, given
         )
-    return _on_device(matrix, given)
+    return _on_device(matrix, given, often)
 
 
-@jax.jit
-def _on_device(matrix: jax.Array, given: Linearised) -> Found:
-    return _solve(Dense(), matrix, given, float(jnp.finfo(matrix.dtype).eps))
+@functools.partial(jax.jit, static_argnames="often")
+def _on_device(matrix: jax.Array, given: Linearised, often: bool) -> Found:
+    return _solve(Dense(), matrix, given, float(jnp.finfo(matrix.dtype).eps), often)
 
 
 def _sparse(eps: float, linear: SparseMap, given: Linearised) -> Found:
@@ -72,7 +77,9 @@ def _sparse(eps: float, linear: SparseMap, given: Linearised) -> Found:
     return jax.tree.map(lambda v: v[:size] if np.ndim(v) else v, found)
 
 
-def _solve(backend: Backend, matrix: Any, given: Linearised, eps: float) -> Found:
+def _solve(
+    backend: Backend, matrix: Any, given: Linearised, eps: float, often: bool = False
+) -> Found:
     xp, x = backend.xp, given.point
     room = xp.stack([x - given.lower, given.upper - x])
     constant = abs(given.value - matrix @ x)
@@ -85,7 +92,7 @@ def _solve(backend: Backend, matrix: Any, given: Linearised, eps: float) -> Foun
     if given.smoothing is None:
         # Redundant rows disagree by their rounding, and a step would only magnify that.
         value = xp.where(abs(problem.value) <= eps / 2 * terms, 0, problem.value)
-        d, slacks, solved = on_best_face(backend, problem._replace(value=value))
+        d, slacks, solved = on_best_face(backend, problem._replace(value=value), often)
     else:
         d, slacks, solved = on_path(backend, problem, given.smoothing * (rows / columns)[None])
     y = x + columns * d

@@ -22,7 +22,6 @@ class DenseOnHost(Dense):
     """The `Backend` for NumPy's matrices. There is nothing to compile for it."""
 
     xp: Any = np
-    has_cheap_turns = False
 
     def loop(self, more: Callable[[Any], Any], body: Callable[[Any], Any], carry: Any) -> Any:
         while more(carry):

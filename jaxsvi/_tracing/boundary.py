@@ -16,7 +16,7 @@ from jaxsvi._core.jax_internals import (
 )
 from jaxsvi._core.struct import PyTree
 from jaxsvi._tracing.closure import Closure
-from jaxsvi._tracing.mappings import make_room
+from jaxsvi._tracing.mappings import as_ours, make_room
 from jaxsvi._tracing.sharding import (
     Axes,
     VariesMore,
@@ -46,7 +46,7 @@ def compiled(
         def jitted(outermost: bool, quick: bool) -> Callable[..., Any]:
             wanted = QUICK_COMPILE if quick else WIDE_VECTORS
             options = compiler_options(wanted) if outermost else None  # only it may set any
-            return jax.jit(traced, static_argnames=static, compiler_options=options)
+            return as_ours(jax.jit(traced, static_argnames=static, compiler_options=options))
 
         @functools.wraps(function)
         def call(*args: Any, **named: Any) -> Any:
@@ -62,15 +62,15 @@ def compiled(
     return decorate
 
 
-def computed(function: Callable[..., PyTree], *args: PyTree, light: bool) -> PyTree:
-    """`function(*args)`, for code that runs in NumPy unless it is being traced.
+def computed(function: Callable[..., PyTree], *args: PyTree, light: bool, **static: Any) -> PyTree:
+    """`function(*args, **static)`, for code that runs in NumPy unless it is being traced.
 
     Outside every transformation the function is a program of its own, with results in NumPy.
     """
     if not is_top_level():
-        return function(*args)
+        return function(*args, **static)
     with jax.debug_nans(False), jax.debug_infs(False):  # the caller knows what they mean
-        return on_host(_program(function, light)(*args))
+        return on_host(_program(function, light, *static)(*args, **static))
 
 
 def on_host(tree: PyTree) -> PyTree:
@@ -79,8 +79,8 @@ def on_host(tree: PyTree) -> PyTree:
 
 
 @functools.cache
-def _program(function: Callable[..., PyTree], light: bool) -> Callable[..., PyTree]:
-    return compiled(light=lambda _: light)(function)
+def _program(function: Callable[..., PyTree], light: bool, *static: str) -> Callable[..., PyTree]:
+    return compiled(*static, light=lambda _: light)(function)
 
 
 def _plain_inputs(tree: PyTree) -> tuple[PyTree, Axes]:

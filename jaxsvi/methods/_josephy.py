@@ -48,7 +48,7 @@ def restarted(now: Iterate) -> Iterate:
     return now._replace(memory=start(now.x).memory._replace(weight=now.memory.weight))
 
 
-def advance(oracle: Oracle, now: Iterate, warm: Any) -> Stepped:
+def advance(oracle: Oracle, now: Iterate, warm: Any, often: bool = False) -> Stepped:
     """Solve the linearised problem, with a proximal term of weight ρ if the last step failed."""
     problem: Any = oracle.problem
     old, x, bounds = now.memory, now.x, problem.constraints.bounds
@@ -57,7 +57,7 @@ def advance(oracle: Oracle, now: Iterate, warm: Any) -> Stepped:
     proximal = jnp.where(np.arange(len(x)) < len(x) - problem.set_rows, old.weight, 0)
     given = Linearised(x, value, bounds[0], bounds[1], proximal, problem.smoothing)
     matrix = explicit(slope, x, problem.system)
-    found = solve_linearised(matrix, given, problem.eager)
+    found = solve_linearised(matrix, given, problem.eager, often)
     if problem.differentiable:
         found = found._replace(point=_with_derivative(found, given, slope, problem))
 

@@ -64,7 +64,7 @@ def _descend(rows: Constraints, x: jax.Array, pull: int, on_host: bool) -> jax.A
         w = w if pull else jnp.concatenate([w[:size], none])
         value, slope = jax.linearize(lambda w: _conditions(rows, w, pull * (w[:size] - x)), w)
         given = Linearised(w, value, *rows.with_multipliers(), proximal)
-        found = solve_linearised(explicit(slope, w), given, on_host)
+        found = solve_linearised(explicit(slope, w), given, on_host, often=bool(pull))
         new = found.point
         if rows.curved:
             weights = _PENALTY * jnp.abs(new[size:])

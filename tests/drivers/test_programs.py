@@ -15,11 +15,13 @@ def kernels(monkeypatch):
     """A dict that gains the number of kernels in each program that the loop of `solve` runs."""
     counts, program = {}, boundary._program
 
-    def counted(function, light):
-        def run(*args):
-            text = jax.jit(function).lower(*args).compile().as_text()
+    def counted(function, light, *static):
+        def run(*args, **named):
+            text = (
+                jax.jit(function, static_argnames=static).lower(*args, **named).compile().as_text()
+            )
             counts[function.__name__] = text.count(" fusion(")
-            return program(function, light)(*args)
+            return program(function, light, *static)(*args, **named)
 
         return run
 

@@ -27,12 +27,12 @@ def planted(seed, rank):
     return matrix, value - matrix @ x, lower, upper, *10 ** rng.uniform(-6, 6, (2, N))
 
 
-@pytest.mark.parametrize("where", ["device", "host", "sparse"])
+@pytest.mark.parametrize("where", ["device", "often", "host", "sparse"])
 def test_monotone_problems_are_solved_in_any_units_and_exactly_on_their_bounds(where):
     @jax.jit
     def run(matrix, given):
         form = sparse_map(lambda v: matrix @ v, given.point, N) if where == "sparse" else matrix
-        return solve_linearised(form, given, where == "host")
+        return solve_linearised(form, given, where == "host", where == "often")
 
     @given(st.integers(0, 2**31), st.integers(0, N))
     def check(seed, rank):
@@ -53,13 +53,14 @@ def test_monotone_problems_are_solved_in_any_units_and_exactly_on_their_bounds(w
     check()
 
 
-def test_a_batch_of_easy_and_hard_problems_is_solved_member_by_member():
+@pytest.mark.parametrize("often", [False, True])
+def test_a_batch_of_easy_and_hard_problems_is_solved_member_by_member(often):
     matrix, offset, lower, upper, *_ = map(
         np.array, zip(*(planted(seed, seed % (N + 1)) for seed in range(70)), strict=True)
     )
     x = np.clip(0, lower, upper)
     start = Linearised(x, np.einsum("bij,bj->bi", matrix, x) + offset, lower, upper, 0 * x)
-    found = jax.vmap(lambda matrix, given: solve_linearised(matrix, given, False))(matrix, start)
+    found = jax.vmap(lambda *problem: solve_linearised(*problem, False, often))(matrix, start)
     y = np.asarray(found.point)
     value = np.einsum("bij,bj->bi", matrix, y) + offset
     assert found.solved.all()

@@ -27,4 +27,16 @@ def test_old_programs_make_room_for_new_ones(monkeypatch, wrap):
     one_program = (with_four - with_one) / 3
     assert one_program > 0
     monkeypatch.setattr(mappings, "_FULL", 0.0)
+    if wrap is jax.jit:  # whose programs are the caller's
+        monkeypatch.setattr(mappings, "_FREED", 0.0)
     assert share_after(6) < with_four - one_program
+
+
+def test_the_callers_programs_stay_if_ours_free_enough(monkeypatch, compilations):
+    doubled, x = jax.jit(lambda x: 2 * x), np.ones(7, np.float32)
+    doubled(x)
+    shares = iter([0.9, 0.1])
+    monkeypatch.setattr(mappings, "share_in_use", lambda: next(shares))
+    mappings.make_room()
+    compilations.clear()
+    assert doubled(x)[0] == 2 and not compilations

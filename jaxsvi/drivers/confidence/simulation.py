@@ -10,6 +10,7 @@ from jaxsvi._core.struct import PyTree
 from jaxsvi._linear.maps import Linear, matrix_of
 from jaxsvi._linear.system import inverse
 from jaxsvi._numerics.autodiff import cast_like, in_dtype_of, norm
+from jaxsvi._numerics.probes import probe
 from jaxsvi._tracing.closure import Closure
 from jaxsvi.drivers.solve import secants
 from jaxsvi.drivers.solve.implicit import BasePoint, linearised, mean_at, missed_in_x, newton_map
@@ -62,8 +63,9 @@ def simulate(task: Task, found: Found, words: Any, resolves: bool) -> Simulation
         centre, moves = jnp.where(held, y, centre), jnp.where(held[None], 0, moves)
 
     # That misses constraints which the error may switch on or off, so solve for simulated errors.
-    mix = jax.random.normal(as_key(derive(seed, 2)), (256 if small else 32, len(errors)), x.dtype)
-    mix = jnp.vstack([mix, -mix])
+    # The rows are random already, so one fixed mix of them serves every interval.
+    half = np.random.default_rng(0).standard_normal((256 if small else 32, len(errors)))
+    mix = jnp.asarray(np.vstack([half, -half]), x.dtype)
 
     # Each row's own step and tolerance keep a box free of units. Other sets take one throughout.
     step = seen.scale if staged.accuracy == 0 else scale
@@ -80,11 +82,12 @@ def simulate(task: Task, found: Found, words: Any, resolves: bool) -> Simulation
 
     solved, switches = jax.lax.map(with_error, (mix @ moves, mix @ errors))
 
-    # Among many solutions a sample picks a corner; their common face shows at the mean of them.
-    middle = solved.mean(0)
-    shared = base._replace(face=middle - step * (seen.mean + slope(middle - x)))
-    face = inverse(linearised(local, shared, middle), x, local.system)
-    unique = jnp.isfinite(moves).all() & jnp.isfinite(face(jnp.ones_like(x))).all()
+    unique = jnp.isfinite(moves).all()
+    if resolves:  # among many solutions a sample picks a corner; their face shows at their mean
+        middle = solved.mean(0)
+        shared = base._replace(face=middle - step * (seen.mean + slope(middle - x)))
+        face = inverse(linearised(local, shared, middle), x, local.system)
+        unique &= jnp.isfinite(face(jnp.ones_like(x))).all()
     if staged.may_jump:
         unique &= ~_is_level(mean_at(staged, base), slope, x, mix[0] @ moves, norm(errors.T))
     to_limit = base.to_limit[:size]
@@ -103,14 +106,14 @@ def _errors(
     """
     fresh = 2 if staged.sampling == "qmc" or len(x) > staged.system.dense_up_to else 16
     rows = GROUPS * (fresh + staged.noisy)
-    unit = jax.random.normal(as_key(derive(seed, 0)), (rows, len(x)), x.dtype) / rows**0.5
+    unit = probe((rows, len(x)), x.dtype) / rows**0.5
     own, projected = jnp.finfo(x.dtype).eps / 2 * seen.terms, seen.rounding[0] / 8
     rounding = jnp.where(seen.residual[0] == seen.mean, own, projected)[None]
     if not staged.noisy:
         return unit * (jnp.abs(seen.residual[:1]) + rounding)
     # Quasi-random error falls faster than 1/√size, so it must be measured at the full size.
     size = base.size if staged.sampling == "qmc" else 2 * jnp.clip(base.size // 32, 32, 512)
-    seeds = jax.random.key_data(jax.random.split(as_key(derive(seed, 1)), fresh))
+    seeds = jax.random.key_data(jax.random.split(as_key(seed), fresh))
     batches = jnp.vstack([base.seed, seeds]), jnp.append(base.size, jnp.full(fresh, size))
     groups = jax.lax.map(lambda b: group_means(staged, draw_batch(staged, *b, GROUPS), x), batches)
     of_fresh = (1 - _OWN_SHARE) * size.astype(x.dtype) / base.size.astype(x.dtype)

@@ -71,9 +71,9 @@ class Plan(Struct):
     def last(self) -> Phase:
         return self.phases[-1]
 
-    def compute(self, function: Callable[..., Any], *args: Any) -> Any:
+    def compute(self, function: Callable[..., Any], *args: Any, **fixed: Any) -> Any:
         """Work that calls the user's functions, and so must be compiled. The rest need not be."""
-        return computed(function, *args, light=self.is_light)
+        return computed(function, *args, light=self.is_light, **fixed)
 
 
 class Sample(NamedTuple):

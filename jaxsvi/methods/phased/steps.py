@@ -103,7 +103,8 @@ def _interior_point(plan: Plan, state: _S) -> _S:
     oracle, xp = oracle_of(plan, state), xp_of(state.x)
     w = xp.concatenate([state.x, xp.where(state.age == 0, 0, state.multipliers)])
     now = Iterate(w, state.step_size, state.interior_point)
-    new = plan.compute(_interior_points_step, oracle, now, state.age, state.turns)
+    often = Phase.NEWTON not in plan.phases  # after that, few problems come this far
+    new = plan.compute(_interior_points_step, oracle, now, state.age, state.turns, often=often)
     multipliers = new.iterate.x[len(state.x) :]
     state = state._replace(interior_point=new.iterate.memory, multipliers=multipliers)
     is_slow = (state.age >= _MOST_LINEARISATIONS) & (state.phase < plan.last)
@@ -115,9 +116,11 @@ def _newtons_step(oracle: Oracle, now: Iterate, warm: Any, age: Any, turns: Any)
     return newton.advance(oracle, _current(newton, oracle, now, age, turns), warm)
 
 
-def _interior_points_step(oracle: Oracle, now: Iterate, age: Any, turns: Any) -> Stepped:
+def _interior_points_step(
+    oracle: Oracle, now: Iterate, age: Any, turns: Any, often: bool
+) -> Stepped:
     oracle = oracle.with_multipliers() if len(now.x) > oracle.problem.layout.size else oracle
-    return _josephy.advance(oracle, _current(_josephy, oracle, now, age, turns), None)
+    return _josephy.advance(oracle, _current(_josephy, oracle, now, age, turns), None, often)
 
 
 def _current(algorithm: ModuleType, oracle: Oracle, now: Iterate, age: Any, turns: Any) -> Iterate:
