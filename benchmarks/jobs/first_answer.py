@@ -21,6 +21,7 @@ _LONG = {
     "drawdown": ("the worst drawdown in {} days, by `cummax`", (15,)),
     "leader": ("a leader's cost over a `solve` for {} followers", (2,)),
     "plants": ("building plants, with an inner linear program for each of {} loads", (4,)),
+    "farmer": ("the farmer, with an inner linear program for each of {} harvests", (3,)),
 }
 
 

@@ -62,6 +62,24 @@ def plants(loads: int) -> Solution:
     return solve(models.minimisation(total, sets.Orthant(), noise=table), np.full(2, 10.0))
 
 
+def farmer(harvests: int) -> Solution:
+    """Birge and Louveaux's. After the harvest he buys wheat and corn, and sells all three crops."""
+    planting, trade = np.float32([150, 230, 260]), np.float32([238, 210, -170, -150, -36, -10])
+    uses = np.float32([[-1, 0, 1, 0, 0, 0], [0, -1, 0, 1, 0, 0], [0, 0, 0, 0, 1, 1]])
+    most = np.float32([np.inf] * 4 + [6000, np.inf])
+
+    def total(acres: jax.Array, yields: jax.Array) -> jax.Array:
+        spare = acres * yields - np.float32([200, 240, 0])
+        deals = Problem(
+            lambda y: trade + 0 * y, None, sets.Polyhedron(uses, spare, None, None, 0, most)
+        )
+        return planting @ acres + trade @ solve(deals, jnp.zeros(6)).x
+
+    table = noise.Empirical(np.outer(np.linspace(0.8, 1.2, harvests), [2.5, 3, 20]))
+    land = sets.Polyhedron([[1, 1, 1]], [500], lower=0)
+    return solve(models.minimisation(total, land, noise=table), np.full(3, 100.0))
+
+
 def cpu_seconds(case: str, count: int) -> float:
     began = time.process_time()
     solution = globals()[case](count)

@@ -77,7 +77,6 @@ def _with_entries(matrix: Any, entries: np.ndarray) -> Any:
 def _factored(matrix: Any) -> Solver:
     """Solves with a square matrix. They are not finite if it is singular."""
     from scipy.linalg.lapack import dgetrf, dgetrs
-    from scipy.sparse.linalg import splu
 
     size, written_out = matrix.shape[0], isinstance(matrix, np.ndarray)
     if size == 0 or not np.isfinite(matrix if written_out else matrix.data).all():
@@ -85,6 +84,8 @@ def _factored(matrix: Any) -> Solver:
     if written_out or matrix.nnz > _DENSE_SHARE * size**2:
         lu, pivots, _ = dgetrf(matrix if written_out else matrix.toarray("F"))
         return lambda b, transposed: dgetrs(lu, pivots, b, int(transposed))[0]
+    from scipy.sparse.linalg import splu
+
     try:
         factors = splu(matrix.tocsc())
     except RuntimeError:  # a pivot is exactly zero

@@ -22,16 +22,21 @@ from jaxsvi._tracing.equality import number_key
 from jaxsvi._tracing.primitives import on_places
 from jaxsvi._tracing.program import Op, Program, has_jvp
 
+_LEAST_GAIN = 4  # operations for each that is left, since that must gather its operands
+
 
 def stacked(function: Callable[..., PyTree], *args: PyTree) -> Closure:
-    """`Closure.capture`, with all that is alike stacked, and all that is constant done."""
+    """`Closure.capture`, with all that is constant done, and stacked if much of it is alike."""
     plain = Closure.compared(function, *args)
+    groups = _groups(plain.program, plain.arguments)
+    if len(plain.program.ops) < _LEAST_GAIN * sum(on_places(group[0]) is None for group in groups):
+        return plain.with_constants_done(*args)
 
     def run(*args: PyTree) -> PyTree:
         program, store = plain.program, _Store()
         given = plain.values(jax.tree.leaves(args))
         places = {v: store.add(value, program.avals[v]) for v, value in given.items()}
-        for group in _groups(program, plain.arguments):
+        for group in groups:
             found = _run_as_one(program, group, places, store)
             for op, results in zip(group, found, strict=True):
                 places.update(zip(op.outputs, results, strict=True))

@@ -44,6 +44,19 @@ def test_an_interval_compiles_one_program_beyond_those_of_its_solve(compilations
     assert all(names.count(f"jit({name})") <= 1 for name in ("_swept", "measure", "_interval"))
 
 
+@pytest.mark.parametrize(
+    "feasible",
+    [jaxsvi.sets.Box(0.0, 1.5), jaxsvi.sets.Polyhedron([[0, 1]], [1.5])],
+    ids=["box", "row"],
+)
+def test_a_jitted_dense_solve_can_be_exported(feasible):
+    def root(c):
+        return jaxsvi.solve(jaxsvi.Problem(lambda x: x**3 - c, None, feasible), np.ones(2)).x
+
+    c = np.float32([1 / 8, 8])
+    np.testing.assert_allclose(jax.export.export(jax.jit(root))(c).call(c), [0.5, 1.5], rtol=1e-6)
+
+
 def test_newtons_step_holds_one_copy_of_an_operator_with_noise():
     def operator(x, xi):
         return jax.lax.erf(x - xi)

@@ -46,7 +46,7 @@ def test_an_affine_problem_that_they_fail_on_takes_a_step_or_two():
 def test_easy_and_hard_members_of_a_batch_are_each_solved():
     matrices = jnp.stack([EASY, ROTATION + 0.01 * EASY])
     found = jax.vmap(lambda matrix: solve(planted(matrix), START))(matrices)
-    assert found.converged.all() and found.steps[0] < found.steps[1]
+    assert found.converged.all() and found.evaluations[0] < found.evaluations[1]
     np.testing.assert_allclose(found.x, [SOLUTION] * 2, atol=1e-4)
 
 

@@ -26,9 +26,8 @@ def test_old_programs_make_room_for_new_ones(monkeypatch, wrap):
     with_one, with_four = share_after(2), share_after(3, 4, 5)
     one_program = (with_four - with_one) / 3
     assert one_program > 0
-    monkeypatch.setattr(mappings, "_FULL", 0.0)
-    if wrap is jax.jit:  # whose programs are the caller's
-        monkeypatch.setattr(mappings, "_FREED", 0.0)
+    full, true_share = [1.0] * (2 if wrap is jax.jit else 1), mappings.share_in_use
+    monkeypatch.setattr(mappings, "share_in_use", lambda: full.pop() if full else true_share())
     assert share_after(6) < with_four - one_program
 
 
@@ -39,4 +38,4 @@ def test_the_callers_programs_stay_if_ours_free_enough(monkeypatch, compilations
     monkeypatch.setattr(mappings, "share_in_use", lambda: next(shares))
     mappings.make_room()
     compilations.clear()
-    assert doubled(x)[0] == 2 and not compilations
+    assert np.all(np.asarray(doubled(x)) == 2) and not compilations

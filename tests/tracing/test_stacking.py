@@ -1,9 +1,11 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jaxsvi._tracing import stacking
 from jaxsvi._tracing.stacking import stacked
 
 PIECES = [
@@ -33,6 +35,13 @@ def program(seed, count):
     return function, rng.normal(size=3 * count).astype("f")
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _however_little_is_alike():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(stacking, "_LEAST_GAIN", 0)
+        yield
+
+
 @given(st.integers(0, 2**31))
 def test_the_values_and_the_slopes_are_those_of_the_function(seed):
     function, x = program(seed, 4)
@@ -48,6 +57,16 @@ def test_the_values_and_the_slopes_are_those_of_the_function(seed):
 def test_the_program_does_not_grow_with_the_parts():
     few, many = (len(stacked(*program(1, count)).program.ops) for count in (6, 60))
     assert many <= few
+
+
+def test_a_program_with_little_alike_is_left_as_it_is(monkeypatch):
+    monkeypatch.setattr(stacking, "_LEAST_GAIN", 4)
+
+    def function(x):
+        return jnp.exp(jnp.cos(jnp.sin(x[0]) + jnp.sin(x[2])))
+
+    names = [op.name for op in stacked(function, np.ones(3, "f")).program.ops]
+    assert names.count("sin") == 2 and "gather" not in names
 
 
 def test_a_callback_is_still_called_for_each_part_alone():
