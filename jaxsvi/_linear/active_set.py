@@ -138,4 +138,6 @@ def _error(backend: Backend, problem: Complementarity, d: Any) -> Any:
     moved = xp.minimum(abs(problem.matrix) @ abs(d), problem.opening(xp) / problem.eps**0.5)
     rounding = problem.eps / 2 * (problem.terms + moved)
     error = (abs(residual) - 16 * rounding).max() - 4 * rounding.max()
-    return xp.where(xp.isnan(error), np.inf, xp.maximum(error, 0))
+    # Nor is one of use whose own rounding is more than the residual that it was to remove.
+    has_digits = problem.eps * abs(d).max() <= problem.opening(xp)
+    return xp.where(has_digits & ~xp.isnan(error), xp.maximum(error, 0), np.inf)

@@ -231,3 +231,17 @@ def test_in_float32_bad_units_may_fail_but_never_pass_for_an_answer(method):
             assert "float64" in solution.message
 
     check()
+
+
+def test_prices_that_are_not_unique_do_not_run_off_in_float32():
+    """The conditions of Facchinei and Kanzow's game A.8, where two players price the same rows."""
+    rows = np.float32([[1, 1, 0], [-1, -1, 1]] * 2)
+    priced_by = np.float32([[1, 0, 0]] * 2 + [[0, 1, 0]] * 2)
+    own = np.float32([[0, 0, 0], [0, 2, 0], [-3, 0, 2]])
+    matrix = np.block([[own, (rows * priced_by).T], [-rows, np.zeros((4, 4), "f")]])
+    offset, upper = np.float32([-1, -1, 0, 1, 0, 1, 0]), np.where(np.arange(7) == 2, 2, np.inf)
+    problem = Problem(lambda w: matrix @ w + offset, None, sets.Box(0.0, upper))
+    found = solve(problem, np.float32([10, 10, 10, 0, 0, 0, 0]))
+    x = np.asarray(found.x)
+    assert found.converged and 0.5 - 1e-3 <= x[0] <= 2 / 3 + 1e-3
+    np.testing.assert_allclose(x[1:3], [1 - x[0], 1.5 * x[0]], atol=1e-3)
