@@ -58,7 +58,7 @@ def plants(loads: int) -> Solution:
         run = solve(Problem(lambda y: to_run + 0 * y, None, meets), jnp.zeros(3)).x
         return to_build @ built + to_run @ run
 
-    table = noise.Empirical(np.linspace(40, 120, loads))
+    table = noise.Empirical(np.float32([40, 60, 90, 120])[:loads])
     return solve(models.minimisation(total, sets.Orthant(), noise=table), np.full(2, 10.0))
 
 

@@ -133,11 +133,11 @@ def _candidate(backend: Backend, problem: Complementarity, d: Any, active: Any) 
 
 def _error(backend: Backend, problem: Complementarity, d: Any) -> Any:
     """How far the residual is beyond each row's rounding, and what a solve spreads of the rest."""
-    xp, residual = backend.xp, problem.residual(backend.xp, d)
+    xp, residual, opening = backend.xp, problem.residual(backend.xp, d), problem.opening(backend.xp)
     # A singular face gives a huge d, whose rounding must not excuse it.
-    moved = xp.minimum(abs(problem.matrix) @ abs(d), problem.opening(xp) / problem.eps**0.5)
+    moved = xp.minimum(abs(problem.matrix) @ abs(d), opening / problem.eps**0.5)
     rounding = problem.eps / 2 * (problem.terms + moved)
     error = (abs(residual) - 16 * rounding).max() - 4 * rounding.max()
     # Nor is one of use whose own rounding is more than the residual that it was to remove.
-    has_digits = problem.eps * abs(d).max() <= problem.opening(xp)
+    has_digits = problem.eps * abs(d).max() <= opening
     return xp.where(has_digits & ~xp.isnan(error), xp.maximum(error, 0), np.inf)

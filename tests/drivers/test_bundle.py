@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from jaxsvi import Problem, models, multipliers, noise, sets, solve
+from benchmarks.problems import long_programs
+from jaxsvi import models, multipliers, sets, solve
 
 DAYS, ASSETS, WORST = 20, 3, 4
 
@@ -62,16 +63,6 @@ def test_a_cost_from_a_table_of_knots_ends_on_the_lowest():
 
 def test_plants_are_built_for_a_dispatch_by_an_inner_linear_program():
     # Base load pays if it runs over 22/40 of the time, and the peaker if over 8/150.
-    to_build, to_run = np.float32([30, 8]), np.float32([10, 50, 200])
-
-    def total(built, load):
-        meets = sets.Polyhedron(
-            Aeq=np.ones((1, 3)), beq=load[None], lower=0.0, upper=jnp.append(built, jnp.inf)
-        )
-        run = solve(Problem(lambda y: to_run + 0 * y, feasible=meets), jnp.zeros(3)).x
-        return to_build @ built + to_run @ run
-
-    loads = noise.Empirical(np.float32([40, 60, 90, 120]))
-    solution = solve(models.minimisation(total, sets.Orthant(), noise=loads), np.full(2, 10.0))
+    solution = long_programs.plants(4)
     assert solution.converged
     np.testing.assert_allclose(solution.x, [60, 60], atol=1e-3)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from jaxsvi._tracing import stacking
 from jaxsvi._tracing.stacking import stacked
 
+USUAL_GAIN = stacking._LEAST_GAIN
 PIECES = [
     lambda v, c: v * c + jnp.tanh(v),
     lambda v, c: jax.nn.relu(v - c),
@@ -60,7 +61,7 @@ def test_the_program_does_not_grow_with_the_parts():
 
 
 def test_a_program_with_little_alike_is_left_as_it_is(monkeypatch):
-    monkeypatch.setattr(stacking, "_LEAST_GAIN", 4)
+    monkeypatch.setattr(stacking, "_LEAST_GAIN", USUAL_GAIN)
 
     def function(x):
         return jnp.exp(jnp.cos(jnp.sin(x[0]) + jnp.sin(x[2])))
