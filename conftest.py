@@ -54,6 +54,13 @@ def _fresh_caches():
 
 
 @pytest.fixture
+def cpu():
+    """Skip the test where JAX runs on an accelerator."""
+    if jax.default_backend() != "cpu":
+        pytest.skip("it tests what only a CPU does, or needs the tests' three CPU devices")
+
+
+@pytest.fixture
 def x64():
     """Run the test in float64."""
     jax.config.update("jax_enable_x64", True)

@@ -33,7 +33,6 @@ _USEFUL = 0.2  # 7e-4, which is still worth a step, since the next refines it
 
 class _Candidate(NamedTuple):
     d: Any
-    active: Any  # the pair of masks of the bounds that d is on
     error: Any
 
 
@@ -76,7 +75,7 @@ def on_best_face(backend: Backend, problem: Complementarity, often: bool) -> tup
 
     def on_face(now: _Search, active: Any, d: Any) -> _Search:
         d = _on_face(backend, problem, d, active)
-        face, unchanged = _candidate(backend, problem, d, active), _active_at(problem, d) == active
+        face, unchanged = _candidate(backend, problem, d), _active_at(problem, d) == active
         accepted = (face.error <= exact) | (unchanged.all() & (face.error < settled))
         best = choose(accepted | (face.error < now.best.error), face, now.best)
         return now._replace(tries=now.tries + 1, d=d, best=best, done=accepted)
@@ -84,7 +83,7 @@ def on_best_face(backend: Backend, problem: Complementarity, often: bool) -> tup
     def attempt(now: _Search) -> _Search:
         following = xp.asarray(now.tries >= _GUESSES)
         path, steps, alive = until_worth_a_try(now, following)
-        inside = _candidate(backend, problem, path.d, path.active & False)
+        inside = _candidate(backend, problem, path.d)
         now = now._replace(
             path=path,
             path_steps=steps,
@@ -98,13 +97,15 @@ def on_best_face(backend: Backend, problem: Complementarity, often: bool) -> tup
     def guessed(now: _Search) -> _Search:
         return on_face(now, _first_guess(backend, problem), zero)
 
-    staying = _Candidate(zero, start.active, _error(backend, problem, zero))
+    staying = _Candidate(zero, _error(backend, problem, zero))
     search = _Search(0, zero, start, 0, opening + np.inf, staying, opening == 0)
     if often:
         search = backend.loop(lambda now: ~now.done & (now.tries == 0), guessed, search)
-    d, active, error = backend.rare_loop(lambda now: ~now.done, attempt, search).best
-    slacks = xp.where(active, 0, problem.room + problem.signs * d[None])
-    return d, slacks, (opening == 0) | (error <= useful)
+    d, error = backend.rare_loop(lambda now: ~now.done, attempt, search).best
+    solved = (opening == 0) | (error <= useful)
+    # A point of the path, or of a singular face, may be a rounding short of a bound that holds it.
+    slacks = xp.where(solved & _active_at(problem, d), 0, problem.room + problem.signs * d[None])
+    return d, slacks, solved
 
 
 def _active_at(problem: Complementarity, d: Any) -> Any:
@@ -126,9 +127,9 @@ def _on_face(backend: Backend, problem: Complementarity, d: Any, active: Any) ->
     return repeat(backend, 3, lambda d: d - solve(problem.value + problem.matrix @ d), d)
 
 
-def _candidate(backend: Backend, problem: Complementarity, d: Any, active: Any) -> _Candidate:
+def _candidate(backend: Backend, problem: Complementarity, d: Any) -> _Candidate:
     d = backend.xp.clip(d, -problem.room[0], problem.room[1])
-    return _Candidate(d, active, _error(backend, problem, d))
+    return _Candidate(d, _error(backend, problem, d))
 
 
 def _error(backend: Backend, problem: Complementarity, d: Any) -> Any:

@@ -30,6 +30,7 @@ from jaxsvi._numerics.autodiff import bounded_while, divide, norm, sparse_jvp
 from jaxsvi._numerics.loops import while_alone
 from jaxsvi._numerics.probes import probe
 from jaxsvi._tracing.closure import Closure, plain_map
+from jaxsvi._tracing.precision import in_full_precision
 
 DENSE_UP_TO = 400
 """The most unknowns for which a dense factorisation beats the other two, if the map is cheap."""
@@ -119,6 +120,7 @@ def _fixed_point(options: Options, step: Closure, w: jax.Array) -> jax.Array:
 
 
 @functools.partial(_fixed_point.defjvp, symbolic_zeros=True)
+@in_full_precision
 def _fixed_point_jvp(options: Options, primals: tuple, tangents: tuple) -> tuple:
     step, w = primals[0], _fixed_point(options, *primals)  # so that a second derivative sees w move
     _, push = sparse_jvp(lambda step: step(w), (step,), tangents[:1])

@@ -17,6 +17,7 @@ from jaxsvi._core.jax_internals import (
 from jaxsvi._core.struct import PyTree
 from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.mappings import as_ours, make_room
+from jaxsvi._tracing.precision import in_full_precision
 from jaxsvi._tracing.sharding import (
     Axes,
     VariesMore,
@@ -37,6 +38,7 @@ def compiled(
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        @in_full_precision
         @functools.wraps(function)
         def traced(*args: Any, **named: Any) -> Any:
             make_room()

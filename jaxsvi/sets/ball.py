@@ -122,7 +122,7 @@ class L1Ball(_NormBall):
         center: A number, an array that broadcasts to the point, or a matching pytree.
         radius: 0 or more.
 
-    >>> L1Ball(radius=1).project([1.0, -0.5, 0.1]).tolist()
+    >>> L1Ball(radius=1).project([1.0, -0.5, 0.1]).round(4).tolist()
     [0.75, -0.25, 0.0]
     """
 

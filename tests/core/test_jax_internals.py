@@ -145,6 +145,7 @@ def test_retyping_changes_neither_values_nor_gradients():
     assert jax.jit(jax.grad(lambda x: squares(x).sum()))(jnp.arange(3.0)).tolist() == [0, 2, 4]
 
 
+@pytest.mark.usefixtures("cpu")
 def test_an_equation_knows_its_mesh():
     with jax.set_mesh(jax.make_mesh((3,), ("d",))):
         equation = only_equation(jax.lax.sin)
@@ -156,12 +157,14 @@ def test_sparse_rows_multiply():
     assert (matrix @ jnp.array([5.0, 7.0])).tolist() == [0, 14]
 
 
+@pytest.mark.usefixtures("cpu")
 def test_xla_has_the_options_that_speed_depends_on_and_unknown_ones_are_dropped():
     assert internals.compiler_options(internals.WIDE_VECTORS) == internals.WIDE_VECTORS
     assert "xla_backend_optimization_level" in internals.compiler_options(internals.QUICK_COMPILE)
     assert internals.compiler_options({"xla_no_such_option": True}) == {}
 
 
+@pytest.mark.usefixtures("cpu")
 def test_xla_takes_its_flag_for_the_number_of_devices(monkeypatch):
     monkeypatch.setenv("XLA_FLAGS", f"--{internals.DEVICE_COUNT_FLAG}=5")
     code = "import jaxsvi; print(jaxsvi.use_all_cores().size)"
@@ -169,6 +172,7 @@ def test_xla_takes_its_flag_for_the_number_of_devices(monkeypatch):
 
 
 @pytest.mark.parametrize("on_cpu", [True, False])
+@pytest.mark.usefixtures("cpu")
 def test_a_callback_gets_numpy_arrays_of_its_own_for_each_member(on_cpu, monkeypatch):
     def doubled(given):
         assert type(given["x"]) is np.ndarray and given["x"].shape == (2,)

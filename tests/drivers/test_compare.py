@@ -41,6 +41,7 @@ def test_costs_are_counted_by_path_and_step():
     np.testing.assert_array_equal(result["search"].evaluations, 500 * result["search"].calls)
 
 
+@pytest.mark.usefixtures("cpu")
 def test_a_path_depends_on_neither_its_company_nor_the_devices():
     mesh = jax.make_mesh((3,), ("cores",))
     alone = run({"search": RIVALS["search"]}, paths=5, mesh=mesh)["search"]
@@ -88,6 +89,7 @@ print("answers", *paths.tolist(), float(x))
 """
 
 
+@pytest.mark.usefixtures("cpu")
 def test_two_processes_on_loopback_give_the_answers_of_one(tmp_path):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))

@@ -168,6 +168,7 @@ def test_progress_and_a_checkpoint_change_nothing(tmp_path, capsys):
         solve(problem, np.ones(6), checkpoint=tmp_path)
 
 
+@pytest.mark.usefixtures("cpu")
 def test_draws_spread_over_devices_give_the_same_answer_and_gradient():
     def answer(target, mesh):
         problem = Problem(lambda x, u: jnp.exp(u * x) - target, noise.Uniform())

@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import sparse
 
@@ -35,6 +35,8 @@ def test_monotone_problems_are_solved_in_any_units_and_exactly_on_their_bounds(w
         return solve_linearised(form, given, where == "host", where == "often")
 
     @given(st.integers(0, 2**31), st.integers(0, N))
+    @example(20, 0)  # the search ends a rounding short of a bound
+    @example(301, 0)
     def check(seed, rank):
         matrix, offset, lower, upper, rows, units = planted(seed, rank)
         x, scaled = np.clip(0, lower, upper), rows[:, None] * matrix * units

@@ -1,6 +1,5 @@
 """Richardson's iteration solves a well-conditioned system to full precision, or says NaN."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -9,12 +8,17 @@ from hypothesis import strategies as st
 
 from jaxsvi._linear.richardson import richardson
 from jaxsvi._linear.system import Options, inverse_for_few
+from jaxsvi._tracing.boundary import compiled
 
 SIZE = 12
-solved = jax.jit(lambda matrix, b: inverse_for_few(matrix.__matmul__, b, Options())(b))
 
 
-@jax.jit
+@compiled()
+def solved(matrix, b):
+    return inverse_for_few(matrix.__matmul__, b, Options())(b)
+
+
+@compiled()
 def iterated(matrix, b):
     x, is_solved = richardson(matrix.__matmul__, b, 2e-6)
     return jnp.where(is_solved, x, jnp.nan)

@@ -6,6 +6,7 @@ from jax.experimental.sparse import BCOO, BCSR
 
 from jaxsvi._linear.assembly import assemble
 from jaxsvi._linear.sparsity import sparse_map
+from jaxsvi._tracing.precision import in_full_precision
 
 N = 144
 RNG = np.random.default_rng(0)
@@ -41,6 +42,7 @@ OPERATORS = {
 @pytest.mark.parametrize("name", OPERATORS)
 def test_the_nonzeros_are_those_of_the_jacobian(name, transposed):
     @jax.jit
+    @in_full_precision
     def both(x):
         slope = jax.linearize(OPERATORS[name], x)[1]
         apply = (lambda v: jax.linear_transpose(slope, x)(v)[0]) if transposed else slope

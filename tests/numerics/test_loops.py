@@ -41,6 +41,7 @@ def test_batches_may_nest():
     np.testing.assert_array_equal(found.T, np.vectorize(by_hand)(starts, 3))
 
 
+@pytest.mark.usefixtures("cpu")
 def test_one_slow_member_does_not_keep_the_whole_batch_working():
     starts, seen = np.int32([27] + [2] * 63), []
     jax.block_until_ready(jax.vmap(lambda n: collatz(n, 3, seen))(starts))

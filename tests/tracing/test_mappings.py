@@ -11,6 +11,7 @@ from jaxsvi._tracing import mappings
 NEWTON = methods.Newton()  # a smaller program than the default's under `jit`
 
 
+@pytest.mark.usefixtures("cpu")
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits a process's mappings")
 @pytest.mark.parametrize("wrap", [lambda f: f, jax.jit], ids=["eager", "jit"])
 def test_old_programs_make_room_for_new_ones(monkeypatch, wrap):

@@ -11,6 +11,8 @@ from scipy import optimize
 import jaxsvi
 from jaxsvi import Problem, methods, models, noise, sets, solve
 
+pytestmark = pytest.mark.usefixtures("cpu")
+
 KEY = jax.random.key(0)
 ROWS = np.float32([[1, 2], [3, -1], [0.5, 4]])  # one for each device
 ZERO = np.zeros(2, np.float32)

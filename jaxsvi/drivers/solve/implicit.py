@@ -24,6 +24,7 @@ from jaxsvi._linear.system import inverse_for_few
 from jaxsvi._numerics.autodiff import divide, norms, sparse_jvp, with_value, xp_of
 from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.dependence import Label, follow
+from jaxsvi._tracing.precision import in_full_precision
 from jaxsvi.drivers.solve import secants
 from jaxsvi.drivers.solve.formulation import Formulation
 from jaxsvi.oracle.assessment import GROUPS, STANDARD_ERRORS, Assessment
@@ -133,6 +134,7 @@ def as_solution(formulation: Formulation, x: jax.Array, base: BasePoint) -> jax.
 
 
 @functools.partial(as_solution.defjvp, symbolic_zeros=True)
+@in_full_precision
 def _as_solution_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
     formulation, x, base = primals
     answer = as_solution(formulation, x, base)  # so that a second derivative sees x move

@@ -12,6 +12,7 @@ import numpy as np
 from jaxsvi._core.checks import InputError, is_concrete, require_positive
 from jaxsvi._core.jax_internals import device_for_callbacks
 from jaxsvi._linear import host
+from jaxsvi._tracing.precision import in_full_precision
 from jaxsvi.models._base import one_each
 from jaxsvi.models.traffic.costs import link_costs, link_times
 from jaxsvi.models.traffic.network import Network
@@ -74,6 +75,7 @@ def equilibrium(
         return Equilibrium(*_on_host(solve, numbers, [(links,), ()]))
 
     @layer.defjvp
+    @in_full_precision
     def layer_jvp(primals: Any, tangents: Any) -> tuple[Equilibrium, Equilibrium]:
         if links > MAX_LINKS:
             raise InputError(f"derivatives take at most {MAX_LINKS:,} links, got {links:,}")

@@ -127,6 +127,7 @@ def test_units_change_neither_the_flows_nor_the_effort(unit):
     assert other.step_history[-1] <= 1.5 * usual.step_history[-1]
 
 
+@pytest.mark.usefixtures("cpu")  # a GPU adds flows up in no fixed order
 def test_origins_taken_a_few_at_a_time_give_the_same_flows(monkeypatch):
     network = traffic.city(5)
     whole = traffic.assign(network).flow

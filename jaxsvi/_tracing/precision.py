@@ -1,0 +1,28 @@
+"""Matrix products with all the digits of their dtype.
+
+By default a GPU rounds the factors of a float32 product to 10 bits, and a TPU to 7. An operator is
+then noisy in its fourth digit, which no test of convergence allows for.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+import jax
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def in_full_precision(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """The function, with the highest precision for each product that names none of its own.
+
+    JAX traces a derivative rule after its function has returned, so a rule needs this itself.
+    """
+
+    @functools.wraps(function)
+    def precise(*args: Arguments.args, **named: Arguments.kwargs) -> Result:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **named)
+
+    return precise
