@@ -46,12 +46,8 @@ class _Search(NamedTuple):
     done: Any
 
 
-def on_best_face(backend: Backend, problem: Complementarity, often: bool) -> tuple[Any, Any, Any]:
-    """The solution, its slacks, and whether it is one.
-
-    If it is solved `often` on the device, the first guess comes from `splitting`, and a whole batch
-    tries it together. That runs sooner, and takes a quarter longer to compile.
-    """
+def on_best_face(backend: Backend, problem: Complementarity) -> tuple[Any, Any, Any]:
+    """The solution, its slacks, and whether it is one."""
     xp, zero = backend.xp, backend.xp.zeros_like(problem.value)
     opening = problem.opening(xp)
     exact, settled, useful = (opening * problem.eps**p for p in (_EXACT, _SETTLED, _USEFUL))
@@ -99,7 +95,7 @@ def on_best_face(backend: Backend, problem: Complementarity, often: bool) -> tup
 
     staying = _Candidate(zero, _error(backend, problem, zero))
     search = _Search(0, zero, start, 0, opening + np.inf, staying, opening == 0)
-    if often:
+    if backend.guesses_in_batch:
         search = backend.loop(lambda now: ~now.done & (now.tries == 0), guessed, search)
     d, error = backend.rare_loop(lambda now: ~now.done, attempt, search).best
     solved = (opening == 0) | (error <= useful)

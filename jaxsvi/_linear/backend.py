@@ -4,8 +4,9 @@ Scaling, linear solves and the interior-point method are written once, for eithe
 JAX array or a SciPy sparse one, and has `@`, `.T` and `abs`. The rest is here.
 """
 
+import dataclasses
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +22,11 @@ Solver = Callable[..., Any]
 class Backend(Protocol):
     """The operations that differ between JAX and SciPy."""
 
-    xp: Any  # `jax.numpy` or `numpy`
+    xp: ClassVar[Any]  # `jax.numpy` or `numpy`
+
+    @property
+    def guesses_in_batch(self) -> bool:
+        """Whether a batch first tries active sets from `splitting`, all together."""
 
     def loop(self, more: Callable[[Any], Any], body: Callable[[Any], Any], carry: Any) -> Any:
         """`carry = body(carry)` while `more(carry)`."""
@@ -54,10 +59,16 @@ def repeat(backend: Backend, times: int, body: Callable[[Any], Any], carry: Any)
     return backend.loop(lambda c: c[0] < times, lambda c: (c[0] + 1, body(c[1])), (0, carry))[1]
 
 
+@dataclasses.dataclass(frozen=True)
 class Dense:
-    """Dense matrices in JAX. `host.DenseOnHost` has them in NumPy."""
+    """Dense matrices in JAX. `host.DenseOnHost` has them in NumPy.
 
-    xp: Any = jnp
+    To guess in a batch runs sooner and takes a quarter longer to compile. So it is for solves that
+    are the main work of a program.
+    """
+
+    xp: ClassVar[Any] = jnp
+    guesses_in_batch: bool = False
 
     def loop(self, more: Callable[[Any], Any], body: Callable[[Any], Any], carry: Any) -> Any:
         carry = cast_like(carry, carry)

@@ -42,29 +42,17 @@ class Found(NamedTuple):
     sizes: Any  # for each coordinate, the largest that is tied to it, in its own units
 
 
-def solve_linearised(
-    matrix: jax.Array | SparseMap, given: Linearised, on_host: bool, often: bool = False
-) -> Found:
-    """Solve with a dense M, where asked, or with a sparse one on the host. It has no derivative.
-
-    `often` says that this is the main work of a program, and so worth a longer compilation.
-    """
+def solve_linearised(backend: Dense, matrix: jax.Array | SparseMap, given: Linearised) -> Found:
+    """Solve with a dense M by that backend, or with a sparse one on the host. No derivative."""
     matrix, given = jax.lax.stop_gradient((matrix, given))
     x, eps = given.point, float(jnp.finfo(given.point.dtype).eps)
     like = Found(x, jnp.asarray(True), x, x, x, x, x)
     if isinstance(matrix, SparseMap):
         return host.call(functools.partial(_sparse, eps), like, matrix, given)
     matrix = jnp.where(jnp.isfinite(matrix), matrix, 0)  # an infinite slope at a boundary is none
-    if on_host:
-        return host.call(
-            functools.partial(_solve, host.DenseOnHost(), eps=eps), like, matrix, given
-        )
-    return _on_device(matrix, given, often)
-
-
-@functools.partial(jax.jit, static_argnames="often")
-def _on_device(matrix: jax.Array, given: Linearised, often: bool) -> Found:
-    return _solve(Dense(), matrix, given, float(jnp.finfo(matrix.dtype).eps), often)
+    if backend.xp is np:
+        return host.call(functools.partial(_solve, backend, eps=eps), like, matrix, given)
+    return _on_device(backend, matrix, given, eps)
 
 
 def _sparse(eps: float, linear: SparseMap, given: Linearised) -> Found:
@@ -77,9 +65,7 @@ def _sparse(eps: float, linear: SparseMap, given: Linearised) -> Found:
     return jax.tree.map(lambda v: v[:size] if np.ndim(v) else v, found)
 
 
-def _solve(
-    backend: Backend, matrix: Any, given: Linearised, eps: float, often: bool = False
-) -> Found:
+def _solve(backend: Backend, matrix: Any, given: Linearised, eps: float) -> Found:
     xp, x = backend.xp, given.point
     room = xp.stack([x - given.lower, given.upper - x])
     constant = abs(given.value - matrix @ x)
@@ -92,7 +78,7 @@ def _solve(
     if given.smoothing is None:
         # Redundant rows disagree by their rounding, and a step would only magnify that.
         value = xp.where(abs(problem.value) <= eps / 2 * terms, 0, problem.value)
-        d, slacks, solved = on_best_face(backend, problem._replace(value=value), often)
+        d, slacks, solved = on_best_face(backend, problem._replace(value=value))
     else:
         d, slacks, solved = on_path(backend, problem, given.smoothing * (rows / columns)[None])
     y = x + columns * d
@@ -103,6 +89,9 @@ def _solve(
     return Found(
         xp.clip(y, given.lower, given.upper), solved, rows, columns, matrix @ d / rows, terms, sizes
     )
+
+
+_on_device = jax.jit(_solve, static_argnums=(0, 3))
 
 
 def _spacing(backend: Backend, d: Any) -> Any:

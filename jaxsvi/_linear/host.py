@@ -21,7 +21,7 @@ _DENSE_SHARE = 0.1  # of nonzeros, above which LAPACK factors faster than SuperL
 class DenseOnHost(Dense):
     """The `Backend` for NumPy's matrices. There is nothing to compile for it."""
 
-    xp: Any = np
+    xp = np
 
     def loop(self, more: Callable[[Any], Any], body: Callable[[Any], Any], carry: Any) -> Any:
         while more(carry):

@@ -103,9 +103,8 @@ def _with_multipliers(problem: Optimality, batch: Any, x: jax.Array, stored: Any
     primal = problem.primal.with_widths(problem.widths)
     seen = assess(primal, w, primal.warm_start(w), batch, negligible(w, 1))
     step = BasePoint.of(primal, w, seen, 0, None, None, jnp.int32(0)).scale
-    y, prices = jnp.split(
-        nearest_with_multipliers(problem.rows, w - step * seen.mean, problem.eager), [len(w)]
-    )
+    stepped, backend = w - step * seen.mean, problem.backend(guesses_in_batch=True)
+    y, prices = jnp.split(nearest_with_multipliers(problem.rows, stepped, backend), [len(w)])
     return jnp.concatenate([y, prices / step])
 
 

@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsvi._core.status import Status
+from jaxsvi._linear.backend import Dense
 from jaxsvi._linear.complementarity import Found, Linearised, solve_linearised
 from jaxsvi._linear.maps import Linear
 from jaxsvi._linear.system import as_fixed_point, explicit
-from jaxsvi._numerics.autodiff import bounded_while, choose, first_of, largest, norms
+from jaxsvi._numerics.autodiff import bounded_while, choose, divide, first_of, largest, norms
 from jaxsvi.methods._slopes import on_box
 from jaxsvi.methods.state import Iterate, Stepped
 from jaxsvi.oracle.assessment import RESOLUTION
@@ -26,6 +27,7 @@ from jaxsvi.sets.box import clip
 _HALVINGS = 30  # of a step, at most
 _SHORT = 1 / 16  # a share of the step below which the linear model is taken to be poor
 _FIRST_WEIGHT, _LEAST_WEIGHT = 1e-2, 1e-8  # of the proximal term, where M's entries are about 1
+_OVER_FALL = 1.25  # ρ over the operator's rate of fall, so that steps from a repeller grow fivefold
 _ROUNDINGS = 64  # of its terms, within which a residual is put down to rounding
 _AT_ROUNDING = 3  # steps that are taken there, since each refines the small rows
 _STALLED = 30  # steps without a new record
@@ -48,7 +50,7 @@ def restarted(now: Iterate) -> Iterate:
     return now._replace(memory=start(now.x).memory._replace(weight=now.memory.weight))
 
 
-def advance(oracle: Oracle, now: Iterate, warm: Any, often: bool = False) -> Stepped:
+def advance(oracle: Oracle, now: Iterate, backend: Dense) -> Stepped:
     """Solve the linearised problem, with a proximal term of weight ρ if the last step failed."""
     problem: Any = oracle.problem
     old, x, bounds = now.memory, now.x, problem.constraints.bounds
@@ -57,7 +59,7 @@ def advance(oracle: Oracle, now: Iterate, warm: Any, often: bool = False) -> Ste
     proximal = jnp.where(np.arange(len(x)) < len(x) - problem.set_rows, old.weight, 0)
     given = Linearised(x, value, bounds[0], bounds[1], proximal, problem.smoothing)
     matrix = explicit(slope, x, problem.system)
-    found = solve_linearised(matrix, given, problem.eager, often)
+    found = solve_linearised(backend, matrix, given)
     if problem.differentiable:
         found = found._replace(point=_with_derivative(found, given, slope, problem))
 
@@ -67,13 +69,17 @@ def advance(oracle: Oracle, now: Iterate, warm: Any, often: bool = False) -> Ste
         scaled(x, value), scaled(*old.record), _counted_terms(given, found), pull
     )
     rounded = before <= _ROUNDINGS * jnp.finfo(x.dtype).eps * terms
-    climbs, escapes = _over_concavity(given, found) if problem.is_gradient else (False, False)
-    found = found._replace(solved=found.solved & (rounded | jnp.logical_not(climbs)))
+    climbs, escapes, fall = _over_concavity(given, found)
+    if problem.is_gradient:  # any other operator may have a solution that repels
+        found = found._replace(solved=found.solved & (rounded | ~climbs))
     (share, y, there, after), calls, finite = _damped(oracle, given, found, before, pulled, rounded)
 
     eased = jnp.where(old.weight < _LEAST_WEIGHT, 0, old.weight / jnp.where(share == 1, 10, 1))
-    weight = jnp.where(share >= _SHORT, eased, jnp.maximum(10 * old.weight, _FIRST_WEIGHT))
-    better = ~(after >= 0.9 * best) | (escapes & (share == 1))
+    has_moved = (share >= _SHORT) & (rounded | (y != x).any())
+    weight = jnp.where(has_moved, eased, jnp.maximum(10 * old.weight, _FIRST_WEIGHT))
+    escapes &= share == 1
+    weight = jnp.where(escapes, jnp.maximum(weight, _OVER_FALL * fall), weight)
+    better = ~(after >= 0.9 * best) | escapes
     idle = jnp.where(rounded & ~old.rounded, 1, jnp.where(better & ~rounded, 0, old.idle + 1))
     residual = beyond_bounds(problem.condition(y, there), y, *bounds)
     new = Iterate(y, share, _Memory(weight, choose(better, (y, there), old.record), idle, rounded))
@@ -86,7 +92,7 @@ def advance(oracle: Oracle, now: Iterate, warm: Any, often: bool = False) -> Ste
     # The units of a row that has faded away are vast, and would excuse any residual.
     most = jnp.finfo(x.dtype).eps ** -0.25 * largest(y)
     least = jnp.where(rounded, jnp.minimum(RESOLUTION * found.sizes, most), 0)
-    return Stepped(new, warm, calls, finite, residual, rounded | (idle >= _STALLED), halt, least)
+    return Stepped(new, None, calls, finite, residual, rounded | (idle >= _STALLED), halt, least)
 
 
 def _scaled_residual(
@@ -112,17 +118,20 @@ def _sizes(*vectors: jax.Array) -> list[jax.Array]:
     return norms(*jax.lax.stop_gradient(vectors))
 
 
-def _over_concavity(given: Linearised, found: Found) -> tuple[jax.Array, jax.Array]:
-    """Whether a step along which a cost is concave raises its quadratic model, or lowers it.
+def _over_concavity(given: Linearised, found: Found) -> tuple[jax.Array, ...]:
+    """Whether a step along which the operator falls goes against it on the whole, or with it.
 
-    The subproblem then has several solutions, and a larger ρ leaves only the one downhill. That
-    one is progress, though the residual grows.
+    For a cost, that is a concave stretch on which its quadratic model rises, or falls. The
+    subproblem then has several solutions, and a larger ρ leaves only the one downhill. That one is
+    progress, though the residual grows. The last result is the ρ that cancels the fall.
     """
     move = found.point - given.point
     bend, sizes = move @ found.change, jnp.abs(move) @ jnp.abs(found.change)
     is_concave = bend < -(jnp.finfo(move.dtype).eps ** 0.5) * sizes
     rises = given.value @ move + bend / 2 > 0
-    return is_concave & rises, is_concave & ~rises
+    own = jax.lax.stop_gradient(move / found.columns)
+    fall = divide(-own @ (found.rows * found.change), own @ own, 0)
+    return is_concave & rises, is_concave & ~rises, fall
 
 
 def _damped(
@@ -144,7 +153,8 @@ def _damped(
         there = oracle.mean(y)
         unforeseen = there - given.value - share * found.change
         residual = _scaled_residual(problem, given, found, y, there)
-        after, missed = _sizes(residual, found.rows * unforeseen)
+        beyond_rounding = jnp.abs(found.rows * unforeseen) - jnp.finfo(x.dtype).eps * found.terms
+        after, missed = _sizes(residual, jnp.maximum(beyond_rounding, 0))
         passes = missed <= share * jnp.maximum(before, pulled) / 2
         passes |= after <= (1 - share / 10) * before
         if problem.margins is not None:

@@ -23,7 +23,7 @@ class Automatic(Phased):
     | Bounds, simplices, a half-space or a ball | `Newton`, and `InteriorPoint` where that fails |
     | Bounds and a few rows, for very many variables | The same |
     | Any of those, if a table's scenarios have kinks | `InteriorPoint` |
-    | Any of those, for an affine operator of up to 400 variables | `InteriorPoint` |
+    | Any of those, if affine or of a convex cost, for up to 400 variables | `InteriorPoint` |
     | A cone, an `L1Ball` or a `Custom` set | `Newton` |
 
     Where a projection and a mean are cheap and nothing jumps, a sweep of projected steps goes
@@ -54,7 +54,8 @@ class Automatic(Phased):
         if has_kinked_rows or not (staged.has_closed_form or few_rows):
             return InteriorPoint()._phases(staged)
         interior = Phase.INTERIOR_POINT, Phase.INTERIOR_POINT_FROM_START
-        if sweeps and size <= DENSE_UP_TO and staged.is_affine_in_x:  # one step then solves it
+        # Newton's safeguard is not needed where one step solves the problem, or a cost is convex.
+        if sweeps and size <= DENSE_UP_TO and (staged.is_affine_in_x or staged.is_convex):
             return Plan(staged, (*sweeps, *interior))
         return Plan(staged, (*sweeps, Phase.NEWTON, *interior, Phase.NEWTON_TO_THE_END))
 

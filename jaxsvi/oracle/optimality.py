@@ -63,7 +63,7 @@ class Optimality(Lifted, kw_only=True):
         if not self.added:
             return super().enter(x)
         x = jnp.pad(x, (0, self.primal.layout.size - len(x)))
-        return self.extended(feasible_point(self.rows, x, self.eager)), None
+        return self.extended(feasible_point(self.rows, x, self.backend())), None
 
     @property
     def set_rows(self) -> int:
@@ -73,9 +73,8 @@ class Optimality(Lifted, kw_only=True):
         if not self.rows.curved:
             return w
         x, multipliers = jnp.split(w, [self.primal.layout.size])
-        return jnp.concatenate(
-            [x + jax.lax.stop_gradient(feasible_point(self.rows, x, self.eager) - x), multipliers]
-        )
+        move = jax.lax.stop_gradient(feasible_point(self.rows, x, self.backend()) - x)
+        return jnp.concatenate([x + move, multipliers])
 
     def bound_prices(self, w: jax.Array, mean: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The multipliers of the lower and the upper bounds, at a solution."""

@@ -14,6 +14,8 @@ from jax.sharding import Mesh
 from jaxsvi._core.checks import InputError, is_concrete
 from jaxsvi._core.jax_internals import eval_context, is_top_level
 from jaxsvi._core.struct import PyTree, Struct, static
+from jaxsvi._linear.backend import Dense
+from jaxsvi._linear.host import DenseOnHost
 from jaxsvi._linear.system import DENSE_UP_TO, Options
 from jaxsvi._numerics.philox import generator
 from jaxsvi._tracing.closure import Closure
@@ -97,6 +99,7 @@ class Staged(Struct):
     secants: Secants = static(default=Secants.NONE)
     costs: Costs | None = None  # those behind the operator, if a builder made it
     is_gradient: bool = static(default=False)  # of one cost, so that a step should go downhill
+    is_convex: bool = static(default=False)  # that cost, and smooth, as its arithmetic shows
     hides_kinks: bool = static(default=False)  # that cost, where no comparison shows them
 
     # The forms in `oracle.optimality` have these.
@@ -127,9 +130,8 @@ class Staged(Struct):
         return self._replace(
             **dict.fromkeys(["operator", "margins", "costs"]),
             **dict.fromkeys(["sources", "leaves", "affine", "widths", "slope_widths"], ()),
-            **dict.fromkeys(
-                ["scenarios", "may_jump", "has_solves", "is_gradient", "hides_kinks"], False
-            ),
+            **dict.fromkeys(["scenarios", "may_jump", "has_solves"], False),
+            **dict.fromkeys(["is_gradient", "is_convex", "hides_kinks"], False),
             **{"sampling": "", "secants": Secants.NONE},
         )
 
@@ -206,6 +208,10 @@ class Staged(Struct):
             at_once = min(at_once, max(_COLUMN_NUMBERS // widest, 1))
             dense_up_to = dense_up_to if at_once >= 32 else 64
         return Options(dense_up_to, at_once if self.differentiable else None, self.accuracy == 0)
+
+    def backend(self, *, guesses_in_batch: bool = False) -> Dense:
+        """What solves its dense linearised problems."""
+        return DenseOnHost() if self.eager else Dense(guesses_in_batch)
 
     @property
     def constraints(self) -> Constraints | None:
@@ -367,7 +373,8 @@ def _of_costs(staged: Staged, function: _Operator, draw: list) -> Staged:
         staged = staged._replace(operator=operator)
     is_gradient = costs.players == 1 and Label.STOPPED not in costs.labels
     is_hidden = costs.players == 1 and hides_kinks(staged.operator.program, staged.point)
-    return staged._replace(costs=costs, is_gradient=is_gradient, hides_kinks=is_hidden)
+    staged = staged._replace(is_gradient=is_gradient, is_convex=is_gradient and costs.is_convex)
+    return staged._replace(costs=costs, hides_kinks=is_hidden)
 
 
 def _traced(problem: Problem, layout: Layout, generator: Any) -> tuple[list, _Operator, Closure]:

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxsvi._linear.backend import Dense
 from jaxsvi._linear.complementarity import Linearised, solve_linearised
 from jaxsvi._linear.system import Options, as_fixed_point, explicit
 from jaxsvi._tracing.closure import Closure
@@ -22,17 +23,17 @@ _PENALTY = 1.5  # times the multipliers: over 1 to be exact, and under 2 to let 
 _SHORTEST = 2.0**-30
 
 
-def feasible_point(rows: Constraints, x: jax.Array, on_host: bool) -> jax.Array:
+def feasible_point(rows: Constraints, x: jax.Array, backend: Dense) -> jax.Array:
     """x if it is feasible, or else a feasible point near it; NaN if none is found.
 
     Near is meant in the constraints' own units, so the answer is the same whatever the user's are.
     """
-    return _descend(rows, x, 0, on_host)[: len(x)]
+    return _descend(rows, x, 0, backend)[: len(x)]
 
 
 def nearest(rows: Constraints, x: jax.Array) -> jax.Array:
     """The Euclidean projection of x, differentiable; NaN if none is found."""
-    w = nearest_with_multipliers(rows, x, on_host=False)
+    w = nearest_with_multipliers(rows, x, Dense(guesses_in_batch=True))
     bounds = rows.with_multipliers()
 
     def step(w: jax.Array) -> jax.Array:
@@ -41,9 +42,9 @@ def nearest(rows: Constraints, x: jax.Array) -> jax.Array:
     return as_fixed_point(step, w, Options(multipliers=rows.count))[: len(x)]
 
 
-def nearest_with_multipliers(rows: Constraints, x: jax.Array, on_host: bool) -> jax.Array:
+def nearest_with_multipliers(rows: Constraints, x: jax.Array, backend: Dense) -> jax.Array:
     """The projection followed by its multipliers, with no derivative."""
-    return _descend(rows, x, 1, on_host)
+    return _descend(rows, x, 1, backend)
 
 
 def _conditions(rows: Constraints, w: jax.Array, gradient: jax.Array) -> jax.Array:
@@ -51,7 +52,7 @@ def _conditions(rows: Constraints, w: jax.Array, gradient: jax.Array) -> jax.Arr
     return jnp.concatenate([gradient + pushed, slacks])
 
 
-def _descend(rows: Constraints, x: jax.Array, pull: int, on_host: bool) -> jax.Array:
+def _descend(rows: Constraints, x: jax.Array, pull: int, backend: Dense) -> jax.Array:
     """Minimise pull·‖y − x‖²/2 over the set. With no pull, take the shortest steps into it."""
     excess: Any = Closure.capture(rows.excess, x)
     excess, bounds, x = jax.lax.stop_gradient((excess, rows.bounds, x))
@@ -64,7 +65,7 @@ def _descend(rows: Constraints, x: jax.Array, pull: int, on_host: bool) -> jax.A
         w = w if pull else jnp.concatenate([w[:size], none])
         value, slope = jax.linearize(lambda w: _conditions(rows, w, pull * (w[:size] - x)), w)
         given = Linearised(w, value, *rows.with_multipliers(), proximal)
-        found = solve_linearised(explicit(slope, w), given, on_host, often=bool(pull))
+        found = solve_linearised(backend, explicit(slope, w), given)
         new = found.point
         if rows.curved:
             weights = _PENALTY * jnp.abs(new[size:])

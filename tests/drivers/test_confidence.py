@@ -52,6 +52,29 @@ def test_intervals_cover_after_a_method_that_stopped_far_away():
     check_coverage(*intervals(solutions(method=methods.InertialSEG(batch=2000))))
 
 
+@pytest.mark.parametrize(
+    ("operator", "feasible"),
+    [
+        (lambda x: x.sum() - 1 + 0 * x, sets.Orthant()),
+        (lambda x: 0 * x - 1, sets.Polyhedron([[1, 1]], [1], lower=0)),
+    ],
+    ids=["bounds", "rows"],
+)
+def test_the_end_of_a_line_of_solutions_has_no_finite_interval(operator, feasible):
+    problem = Problem(operator, None, feasible)
+    solution = solve(problem, np.float32([1, 0]))
+    with pytest.warns(RuntimeWarning, match="not locally unique"):
+        low, high = confidence_interval(problem, solution)
+    assert solution.x.tolist() == [1, 0] and np.isinf([low, high]).all()
+
+
+def test_a_degenerate_vertex_that_is_the_only_solution_has_a_finite_one():
+    feasible = sets.Polyhedron([[1, 1], [1, 2]], [1, 1], lower=0)
+    problem = Problem(lambda x: 0 * x - 1, None, feasible)
+    ends = confidence_interval(problem, solve(problem, np.zeros(2, "f")))
+    np.testing.assert_allclose(ends, [[1, 0], [1, 0]], atol=1e-6)
+
+
 def test_a_line_of_solutions_is_called_out():
     problem = Problem(lambda x, z: x.sum() - 1 + z, noise.Normal(np.zeros(2), 1.0), sets.Orthant())
     solution = solve(problem, np.ones(2), key=KEY)

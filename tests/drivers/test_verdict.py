@@ -166,6 +166,18 @@ def test_a_root_is_not_called_divergence_because_the_terms_at_the_start_are_tiny
 
 @pytest.mark.parametrize(
     ("law", "feasible"),
+    [(None, sets.Polyhedron([[1, 1]], [1], lower=0)), (noise.Normal(1.0, 0.1), sets.Orthant())],
+    ids=["polyhedron", "noisy"],
+)
+def test_the_steps_leave_such_a_start_though_the_operator_falls_there(law, feasible):
+    problem = Problem(lambda h, z=1.0: z * cubic(TINY, h), law, feasible)
+    solution = solve(problem, np.zeros(2), key=jax.random.key(0))
+    assert solution.converged
+    np.testing.assert_allclose(solution.x, np.roots(TINY).real.max(), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("law", "feasible"),
     [
         (None, sets.Orthant()),
         (noise.Uniform(0.5, 1.5), sets.Orthant()),

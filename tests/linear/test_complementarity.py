@@ -32,7 +32,9 @@ def test_monotone_problems_are_solved_in_any_units_and_exactly_on_their_bounds(w
     @jax.jit
     def run(matrix, given):
         form = sparse_map(lambda v: matrix @ v, given.point, N) if where == "sparse" else matrix
-        return solve_linearised(form, given, where == "host", where == "often")
+        return solve_linearised(
+            DenseOnHost() if where == "host" else Dense(where == "often"), form, given
+        )
 
     @given(st.integers(0, 2**31), st.integers(0, N))
     @example(20, 0)  # the search ends a rounding short of a bound
@@ -62,7 +64,7 @@ def test_a_batch_of_easy_and_hard_problems_is_solved_member_by_member(often):
     )
     x = np.clip(0, lower, upper)
     start = Linearised(x, np.einsum("bij,bj->bi", matrix, x) + offset, lower, upper, 0 * x)
-    found = jax.vmap(lambda *problem: solve_linearised(*problem, False, often))(matrix, start)
+    found = jax.vmap(lambda *problem: solve_linearised(Dense(often), *problem))(matrix, start)
     y = np.asarray(found.point)
     value = np.einsum("bij,bj->bi", matrix, y) + offset
     assert found.solved.all()

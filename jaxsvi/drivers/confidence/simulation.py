@@ -17,6 +17,7 @@ from jaxsvi.drivers.solve.implicit import BasePoint, linearised, mean_at, missed
 from jaxsvi.drivers.solve.task import Found, Task
 from jaxsvi.methods import Iterate, _josephy, newton
 from jaxsvi.methods.base import words_for
+from jaxsvi.methods.state import Stepped
 from jaxsvi.oracle.assessment import GROUPS, Assessment
 from jaxsvi.oracle.batch import draw_batch, group_means
 from jaxsvi.oracle.fixed import Oracle
@@ -26,6 +27,7 @@ from jaxsvi.oracle.words import as_key, derive, seed_of
 
 _OWN_SHARE = 1 / 3  # of a variance. More, from so few groups, would make the widths unsteady
 _MOST_STEPS = 50  # on one simulated problem
+_NUDGE = 32  # times the least error that a simulated problem is solved to
 _FAR = 32  # standard errors, across which a mean of draws with a density takes many steps
 
 
@@ -51,26 +53,29 @@ def simulate(task: Task, found: Found, words: Any, resolves: bool) -> Simulation
     local = _local(staged, x, seen.mean, slope)
     small = len(x) <= local.system.dense_up_to
 
+    # Each row's own step and tolerance keep a box free of units. Other sets take one throughout.
+    step = seen.scale if staged.accuracy == 0 else scale
+    enough = jnp.maximum(1e-2 * norm(errors.T), seen.rounding[0])
+    enough = enough if staged.accuracy == 0 else norm(enough)
+    # At the end of a line of solutions, an error that is mere rounding would not leave the bound.
+    nudge = _NUDGE * enough * probe(x.shape, x.dtype)
+
     # To first order, an error e in G moves the solution by −(I − P + tPJ)⁻¹ tPe.
     y, along = jax.linearize(lambda z: staged.project(z, base.warm)[0], base.face)
     left = (y - x) if staged.accuracy > 0 else jnp.where(y == base.face, -scale * seen.mean, y - x)
-    pushes = jnp.vstack([left, jax.vmap(along)(-scale * errors)])
+    pushes = jnp.vstack([left, jax.vmap(along)(-scale * jnp.vstack([nudge, errors]))])
     solve = inverse(newton_map(base, slope, along), x, local.system)
     moves = jax.vmap(solve)(pushes) if small else jax.lax.map(solve, pushes)
     centre, moves = x + moves[0], moves[1:]
     if staged.accuracy == 0:  # a coordinate that a bound holds is exactly on it
         held = y != base.face
         centre, moves = jnp.where(held, y, centre), jnp.where(held[None], 0, moves)
+    nudged, moves = moves[0], moves[1:]
 
     # That misses constraints which the error may switch on or off, so solve for simulated errors.
     # The rows are random already, so one fixed mix of them serves every interval.
     half = np.random.default_rng(0).standard_normal((256 if small else 32, len(errors)))
     mix = jnp.asarray(np.vstack([half, -half]), x.dtype)
-
-    # Each row's own step and tolerance keep a box free of units. Other sets take one throughout.
-    step = seen.scale if staged.accuracy == 0 else scale
-    enough = jnp.maximum(1e-2 * norm(errors.T), seen.rounding[0])
-    enough = enough if staged.accuracy == 0 else norm(enough)
 
     def with_error(pair: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, Any]:
         guess, error = centre + pair[0], pair[1]
@@ -80,11 +85,13 @@ def simulate(task: Task, found: Found, words: Any, resolves: bool) -> Simulation
             return guess, wrong
         return jnp.where(wrong, _resolve(local, y, warm, error, enough, wrong), guess), False
 
-    solved, switches = jax.lax.map(with_error, (mix @ moves, mix @ errors))
+    pairs = jnp.vstack([nudged, -nudged, mix @ moves]), jnp.vstack([nudge, -nudge, mix @ errors])
+    solved, switches = jax.lax.map(with_error, pairs)
+    nudged, solved = jnp.split(solved, [2])
 
     unique = jnp.isfinite(moves).all()
     if resolves:  # among many solutions a sample picks a corner; their face shows at their mean
-        middle = solved.mean(0)
+        middle = (solved.mean(0) + nudged.mean(0)) / 2
         shared = base._replace(face=middle - step * (seen.mean + slope(middle - x)))
         face = inverse(linearised(local, shared, middle), x, local.system)
         unique &= jnp.isfinite(face(jnp.ones_like(x))).all()
@@ -173,10 +180,15 @@ def _local(staged: Staged, x: jax.Array, g: jax.Array, slope: Linear) -> Staged:
 
 def _resolve(local: Staged, x: Any, warm: Any, error: Any, enough: Any, wanted: Any) -> jax.Array:
     """The local problem's solution with an error added, from x. It takes no step unless wanted."""
-    algorithm: Any = _josephy if isinstance(local, Optimality) else newton
+    oracle, is_lifted = Oracle(local, shift=error), isinstance(local, Optimality)
+
+    def step(now: Iterate) -> Stepped:
+        if is_lifted:
+            return _josephy.advance(oracle, now, local.backend())
+        return newton.advance(oracle, now, warm)
 
     def advance(carry: tuple[Any, Any, Iterate]) -> tuple[Any, Any, Iterate]:
-        new = algorithm.advance(Oracle(local, shift=error), carry[2], warm)
+        new = step(carry[2])
         solved = (jnp.abs(new.residual) <= enough).all() | new.levelled
         return (
             (carry[1] + 1 < _MOST_STEPS) & ~solved,
@@ -184,5 +196,5 @@ def _resolve(local: Staged, x: Any, warm: Any, error: Any, enough: Any, wanted: 
             cast_like(new.iterate, carry[2]),
         )
 
-    first = wanted, 0, in_dtype_of(x, algorithm.start(x))
+    first = wanted, 0, in_dtype_of(x, (_josephy if is_lifted else newton).start(x))
     return jax.lax.while_loop(lambda carry: carry[0], advance, first)[2].x

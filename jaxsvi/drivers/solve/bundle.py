@@ -175,7 +175,7 @@ def _move(feasible: Staged, x: Any, values: Any, is_held: Any, sizes: Any) -> _M
 
     def refined(_: Any, v: jax.Array) -> jax.Array:
         given = Linearised(v, conditions(v), lower, upper, jnp.zeros_like(v))
-        return solve_linearised(matrix, given, feasible.eager).point
+        return solve_linearised(feasible.backend(), matrix, given).point
 
     d, multipliers, weights, _ = split(jax.lax.fori_loop(0, 2, refined, v))
     end = jnp.where(

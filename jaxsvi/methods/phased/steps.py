@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxsvi._core.jax_internals import is_top_level
 from jaxsvi._core.status import RUNNING, Status
+from jaxsvi._linear.backend import Dense
 from jaxsvi._numerics.autodiff import (
     cast_like,
     choose,
@@ -103,8 +104,8 @@ def _interior_point(plan: Plan, state: _S) -> _S:
     oracle, xp = oracle_of(plan, state), xp_of(state.x)
     w = xp.concatenate([state.x, xp.where(state.age == 0, 0, state.multipliers)])
     now = Iterate(w, state.step_size, state.interior_point)
-    often = Phase.NEWTON not in plan.phases  # after that, few problems come this far
-    new = plan.compute(_interior_points_step, oracle, now, state.age, state.turns, often=often)
+    backend = plan.problem.backend(guesses_in_batch=plan.first is Phase.INTERIOR_POINT)
+    new = plan.compute(_interior_points_step, oracle, now, state.age, state.turns, backend=backend)
     multipliers = new.iterate.x[len(state.x) :]
     state = state._replace(interior_point=new.iterate.memory, multipliers=multipliers)
     is_slow = (state.age >= _MOST_LINEARISATIONS) & (state.phase < plan.last)
@@ -117,10 +118,10 @@ def _newtons_step(oracle: Oracle, now: Iterate, warm: Any, age: Any, turns: Any)
 
 
 def _interior_points_step(
-    oracle: Oracle, now: Iterate, age: Any, turns: Any, often: bool
+    oracle: Oracle, now: Iterate, age: Any, turns: Any, backend: Dense
 ) -> Stepped:
     oracle = oracle.with_multipliers() if len(now.x) > oracle.problem.layout.size else oracle
-    return _josephy.advance(oracle, _current(_josephy, oracle, now, age, turns), None, often)
+    return _josephy.advance(oracle, _current(_josephy, oracle, now, age, turns), backend)
 
 
 def _current(algorithm: ModuleType, oracle: Oracle, now: Iterate, age: Any, turns: Any) -> Iterate:

@@ -1,5 +1,8 @@
 """Where each player's cost curves least, by conjugate gradients on its own coordinates."""
 
+import functools
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 
@@ -14,11 +17,6 @@ from jaxsvi.oracle.staging import Staged
 _TURNS = 32
 
 
-def has_curvature(at: Standpoint) -> bool:
-    """Whether it can be had. Each copy of an inner solve takes long to compile."""
-    return at.problem.differentiable and not at.staged.has_solves
-
-
 def may_be_convex(staged: Staged, costs: Costs) -> bool:
     """Whether the costs are shown to be convex, or are quadratic, so that one point tells."""
     return costs.is_convex or is_quadratic(staged, costs)
@@ -29,31 +27,31 @@ def is_quadratic(staged: Staged, costs: Costs) -> bool:
     return is_smooth and staged.is_affine_in_x
 
 
-def shown_least(at: Standpoint) -> jax.Array:
-    """Whether the costs are convex, and neither curvature nor slope is lost in rounding."""
-    if not (may_be_convex(at.staged, at.costs) and has_curvature(at)):
-        return jnp.asarray(False)
+class Curvature(NamedTuple):
+    """What conjugate gradients saw."""
+
+    least_curved: jax.Array  # two directions: for all coordinates, and for those off their bounds
+    shows_least: jax.Array  # whether the costs are convex, and rounding hides no curvature or slope
+
+
+def curvature(at: Standpoint) -> Curvature:
+    """With no directions if it cannot be had. Each copy of an inner solve is slow to compile."""
+    if not at.problem.differentiable or at.staged.has_solves:
+        return Curvature(at.x[None][:0], jnp.asarray(False))
     limits, slope = jnp.finfo(at.x.dtype), jax.linearize(at.operator, at.x)[1]
-
-    def is_curved(player: jax.Array) -> jax.Array:
-        _, least, most = _conjugate_gradients(at, slope, at.costs.owned_by(player))
-        return least >= limits.eps**0.5 * most
-
-    players = jnp.arange(at.costs.players)
-    curved = jax.lax.map(is_curved, players) if len(players) > 1 else is_curved(players[0])
-    return curved.all() & (at.terms >= limits.tiny / limits.eps).all()
-
-
-def least_curved(at: Standpoint) -> jax.Array:
-    """Two directions: for all coordinates, and for those that no bound holds."""
-    slope = jax.linearize(at.operator, at.x)[1]
     free = (jnp.abs(at.slope) <= at.slack) | ((at.x > at.bounds[0]) & (at.x < at.bounds[1]))
 
-    def directions(own: jax.Array) -> jax.Array:
-        movers = jnp.stack([own, own & free])
-        return jax.vmap(lambda moves: _conjugate_gradients(at, slope, moves)[0])(movers)
+    def add(player: jax.Array, others: Curvature) -> Curvature:
+        movers = jnp.stack([own := at.costs.owned_by(player), own & free])
+        found, least, most = jax.vmap(functools.partial(_conjugate_gradients, at, slope))(movers)
+        is_curved = least[0] >= limits.eps**0.5 * most[0]
+        return Curvature(others.least_curved + at.to_size(found), others.shows_least & is_curved)
 
-    return at.by_player(directions, jnp.stack([at.x, at.x]))
+    has_digits = (at.terms >= limits.tiny / limits.eps).all()
+    none = Curvature(
+        jnp.zeros((2, len(at.x)), at.x.dtype), has_digits & may_be_convex(at.staged, at.costs)
+    )
+    return jax.lax.fori_loop(0, at.costs.players, add, none)
 
 
 def _conjugate_gradients(at: Standpoint, slope: Linear, moves: jax.Array) -> tuple[jax.Array, ...]:

@@ -1,6 +1,5 @@
 """The moves to try: for each player some directions, and along each a ladder of lengths."""
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -13,7 +12,6 @@ from jaxsvi._numerics.batching import batched_with
 from jaxsvi._numerics.probes import probe
 from jaxsvi._tracing.dependence import Label
 from jaxsvi._tracing.program import uses
-from jaxsvi.drivers.solve.check.curvature import has_curvature, least_curved
 from jaxsvi.drivers.solve.check.standpoint import Standpoint
 
 FARTHEST = 2.0**40
@@ -72,7 +70,7 @@ def ladder(at: Standpoint, x: jax.Array, direction: jax.Array) -> jax.Array:
     return jnp.concatenate([np.zeros(1, x.dtype), sizes[::-1], -sizes[::-1], shares[0], -shares[1]])
 
 
-def lines_from(at: Standpoint) -> Lines:
+def lines_from(at: Standpoint, least_curved: jax.Array) -> Lines:
     """Towards the start, all up or down, downhill beside a kink, and where the curvature is least.
 
     A player with one coordinate needs none of those.
@@ -81,10 +79,12 @@ def lines_from(at: Standpoint) -> Lines:
         return Lines(at.x[None][:0])
     general = [at.start - at.x, at.sizes]
     if Label.KINKED in at.costs.labels and not (at.costs.is_convex or at.staged.has_solves):
-        general.append(at.by_player(functools.partial(_downhill, at), at.x))
-    if has_curvature(at):
-        general += list(least_curved(at))
-    return Lines(jnp.stack(general))
+
+        def add(player: jax.Array, others: jax.Array) -> jax.Array:
+            return others + at.to_size(_downhill(at, at.costs.owned_by(player)))
+
+        general.append(jax.lax.fori_loop(0, at.costs.players, add, jnp.zeros_like(at.x)))
+    return Lines(jnp.vstack([*general, least_curved]))
 
 
 def _downhill(at: Standpoint, own: jax.Array) -> jax.Array:

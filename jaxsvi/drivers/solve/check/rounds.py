@@ -15,7 +15,7 @@ from jaxsvi._numerics.loops import iterate, while_alone
 from jaxsvi._tracing.boundary import compiled
 from jaxsvi._tracing.dependence import Label
 from jaxsvi.drivers.solution import History, Solution
-from jaxsvi.drivers.solve.check.curvature import may_be_convex, shown_least
+from jaxsvi.drivers.solve.check.curvature import curvature, may_be_convex
 from jaxsvi.drivers.solve.check.improve import improve
 from jaxsvi.drivers.solve.check.screen import Leads, screen
 from jaxsvi.drivers.solve.check.standpoint import Standpoint
@@ -66,7 +66,7 @@ def checked_in_python(task: Task, first: Outcome, run: Run) -> Outcome:
             now, outcome[1]
         ):
             return outcome
-        leads = _compiled(screen)(now, outcome[1], outcome[0].status, rounds.count)
+        leads = _compiled(_screened)(now, outcome, rounds.count)
         if not leads.any:
             return outcome
         rounds = jax.device_get(_compiled(_judged)(now, leads, rounds._replace(outcome=outcome)))
@@ -84,11 +84,14 @@ def checked(task: Task, run: Run) -> Outcome:
     def one_more(before: _Rounds) -> _Rounds:
         now = before.following(task)
         solution, found = outcome = _added(now, run(now), before.outcome[0])
+        at = Standpoint(now, found)
+        least_curved, shows_least = curvature(at)
 
         def searched(carry: tuple[Any, _Rounds]) -> tuple[Any, _Rounds]:
-            return False, _judged(now, screen(now, found, solution.status, before.count), carry[1])
+            leads = screen(at, least_curved, solution.status, before.count)
+            return False, _verdict(at, leads, carry[1])
 
-        first = ~_is_cleared(now, found), before._replace(outcome=outcome, more=False)
+        first = ~(found.base.solved & shows_least), before._replace(outcome=outcome, more=False)
         return while_alone(lambda carry: carry[0], searched, first)[1]
 
     first = batched_with(task, _Rounds.none(task, jax.eval_shape(run, task)))
@@ -96,7 +99,12 @@ def checked(task: Task, run: Run) -> Outcome:
 
 
 def _is_cleared(task: Task, found: Found) -> jax.Array:
-    return found.base.solved & shown_least(Standpoint(task, found))
+    return found.base.solved & curvature(Standpoint(task, found)).shows_least
+
+
+def _screened(task: Task, outcome: Outcome, rounds: Any) -> Leads:
+    at = Standpoint(task, outcome[1])
+    return screen(at, curvature(at).least_curved, outcome[0].status, rounds)
 
 
 def _added(task: Task, outcome: Outcome, spent: Solution) -> Outcome:
@@ -108,15 +116,18 @@ def _added(task: Task, outcome: Outcome, spent: Solution) -> Outcome:
 
 
 def _judged(task: Task, leads: Leads, rounds: _Rounds) -> _Rounds:
+    return _verdict(Standpoint(task, rounds.outcome[1]), leads, rounds)
+
+
+def _verdict(at: Standpoint, leads: Leads, rounds: _Rounds) -> _Rounds:
     """With the verdict on the last run. A later one replaces it, if there is a better point."""
     solution, found = rounds.outcome
-    at, solved = Standpoint(task, found), found.base.solved
-    better, jumps = improve(at, leads), leads.jumps
+    better, jumps, solved = improve(at, leads), leads.jumps, found.base.solved
     more = better.found & ~better.endless & (rounds.count + 1 < _MOST_ROUNDS)
     more &= solution.steps < rounds.max_steps
     if Label.JUMPS in at.costs.labels:  # a jump on the way may be why the steps keep coming back
         is_blamed = better.found & solved & (~more | (Label.JUMPS_WITH_DRAWS in at.costs.labels))
-        jumps |= is_blamed & cost_jumps(task.staged, at.x, better.x[None], found.base.seed)
+        jumps |= is_blamed & cost_jumps(at.staged, at.x, better.x[None], found.base.seed)
     status = first_of(
         (jumps, Status.COST_JUMPS),
         (better.endless, Status.DIVERGED),
@@ -128,7 +139,7 @@ def _judged(task: Task, leads: Leads, rounds: _Rounds) -> _Rounds:
     found = found._replace(base=found.base._replace(solved=solved & ~refuted))
     return rounds._replace(
         outcome=(solution._replace(status=status), found),
-        start=task.staged.layout.restore(better.x),
+        start=at.staged.layout.restore(better.x),
         inside=_off_bounds(at, better.x, rounds.inside),
         count=rounds.count + 1,
         more=more & ~jumps,

@@ -15,7 +15,6 @@ from jaxsvi._numerics.probes import probe
 from jaxsvi._tracing.dependence import Label
 from jaxsvi.drivers.solve.check.lines import Lines, ladder, lines_from
 from jaxsvi.drivers.solve.check.standpoint import Standpoint
-from jaxsvi.drivers.solve.task import Found, Task
 from jaxsvi.oracle.assessment import STANDARD_ERRORS
 from jaxsvi.oracle.batch import Batch
 from jaxsvi.oracle.cost_jumps import cost_jumps
@@ -36,16 +35,16 @@ class Leads(NamedTuple):
     any: jax.Array  # whether there is any of these
 
 
-def screen(task: Task, found: Found, status: jax.Array, rounds: jax.Array) -> Leads:
+def screen(at: Standpoint, least_curved: jax.Array, status: jax.Array, rounds: jax.Array) -> Leads:
     """Look around the answer of a run, or around the start of one that lost its way."""
-    at, no = Standpoint(task, found), jnp.asarray(False)
+    no = jnp.asarray(False)
     jumps = _jumps_around(at) if Label.JUMPS_WITH_DRAWS in at.costs.labels else no
-    if task.smoothing is not None or not at.costs.can_hold:
+    if at.is_smoothed or not at.costs.can_hold:
         return Leads(Lines(at.x[None][:0]), at.x[None, :0], no, jumps, jumps)
-    lines, batch = lines_from(at), at.samples()[0]
+    lines, batch = lines_from(at, least_curved), at.samples()[0]
     count = lines.count(at)
     is_lost = (rounds < _TRIES) & jnp.isin(status, jnp.array(_LOST, status.dtype))
-    wanted = found.base.solved | is_lost
+    wanted = at.base.solved | is_lost
 
     def look(carry: tuple) -> tuple:
         done, promise, underflows = carry
@@ -55,7 +54,7 @@ def screen(task: Task, found: Found, status: jax.Array, rounds: jax.Array) -> Le
 
     first = jnp.int32(0), jnp.zeros(at.costs.players * count, at.x.dtype), no
     _, promise, underflows = jax.lax.while_loop(
-        lambda carry: wanted & (carry[0] < len(carry[1])), look, batched_with((task, found), first)
+        lambda carry: wanted & (carry[0] < len(carry[1])), look, batched_with((at.w, status), first)
     )
     any_lead = (promise > 0).any() | underflows | jumps
     return Leads(lines, promise.reshape(-1, count), underflows, jumps, any_lead)

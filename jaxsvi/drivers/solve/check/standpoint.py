@@ -67,7 +67,7 @@ class Standpoint:
         )
         rows, far = original(self.problem).constraints, jnp.full_like(sizes, jnp.inf)
         self.bounds = (-far, far) if rows is None else rows.bounds
-        self._choice = task.choice
+        self.is_smoothed, self._choice = task.smoothing is not None, task.choice
         self._asks_every_digit = solved & (task.tol == AUTOMATIC)
 
     @functools.cached_property
@@ -100,15 +100,12 @@ class Standpoint:
         whole = draw_batch(self.mean_costs, self.base.seed, size, GROUPS)
         return whole._replace(size=jnp.minimum(size, _FEW)), whole
 
-    def by_player(self, directions: Callable, like: jax.Array) -> jax.Array:
-        """All players' `directions(own coordinates)` together, each scaled to the point's size."""
-
-        def add(player: jax.Array, total: jax.Array) -> jax.Array:
-            found = directions(self.costs.owned_by(player))
-            found /= largest(found / jnp.broadcast_to(self.sizes, found.shape))[..., None]
-            return total + jnp.where(jnp.isfinite(found), found, 0)
-
-        return jax.lax.fori_loop(0, self.costs.players, add, jnp.zeros_like(like))
+    def to_size(self, directions: jax.Array) -> jax.Array:
+        """Each scaled to the point's size; 0 where it is not finite."""
+        directions /= largest(directions / jnp.broadcast_to(self.sizes, directions.shape))[
+            ..., None
+        ]
+        return jnp.where(jnp.isfinite(directions), directions, 0)
 
     @functools.cached_property
     def work(self) -> int:
