@@ -22,7 +22,9 @@ Solver = Callable[..., Any]
 class Backend(Protocol):
     """The operations that differ between JAX and SciPy."""
 
-    xp: ClassVar[Any]  # `jax.numpy` or `numpy`
+    @property
+    def xp(self) -> Any:
+        """`jax.numpy` or `numpy`."""
 
     @property
     def guesses_in_batch(self) -> bool:
