@@ -24,7 +24,7 @@ class Job(NamedTuple):
 
 
 JOBS = {
-    "first_answer": Job(("optimistix",), on_each_jax=True),
+    "first_answer": Job(("optimistix", "jaxopt"), on_each_jax=True),
     "layers": Job(("jaxopt", "moreau", "qpax"), on_each_jax=True),
     "gradients": Job(),
     "oracle": Job(("numba",), on_each_jax=True),

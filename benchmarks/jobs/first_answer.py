@@ -14,6 +14,12 @@ _CASES = {
     "interval": "`solve` on the box with noise, and an interval",
     "two_stages": "`solve`, a two-stage market",
 }
+_GRADIENTS = {
+    "jaxopt": "JAXopt, on a box",
+    "batch_on_box": "`solve`, the same",
+    "batch_with_row": "`solve`, with one row besides",
+}
+_RUNS = 3
 _LONG = {
     "leaves": ("a dict of {} vectors", (20, 200)),
     "players": ("a game with a list of {} costs", (10, 100)),
@@ -25,23 +31,37 @@ _LONG = {
 }
 
 
-def first_answers(options: Namespace) -> str:
-    runs, found = 1 if options.quick else 3, dict[str, list[tuple[float, float]]]()
-    cases = [case for case in _CASES if case != "optimistix" or find_spec(case)]
-    for case in cases * runs:
+def _beside_the_first(labels: dict[str, str], options: Namespace) -> list[list[str]]:
+    """Each case's times, and those over the times of the first, which is a peer's."""
+    peer, found = next(iter(labels)), dict[str, list[tuple[float, float]]]()
+    cases = [case for case in labels if case != peer or find_spec(peer)]
+    for case in cases * (1 if options.quick else _RUNS):
         (importing, solving), _ = call("benchmarks.problems.first_answers:seconds", case)
         found.setdefault(case, []).append((solving, importing + solving))
     best, rows = {case: min(seconds) for case, seconds in found.items()}, []
-    for case, label in _CASES.items():
-        pairs = zip(best.get(case, ()), best.get("optimistix", ()), strict=False)
+    for case, label in labels.items():
+        pairs = zip(best.get(case, ()), best.get(peer, ()), strict=False)
         cells = map(figure, best[case]) if case in best else [MISSING]
-        rows.append([label, *cells, *(times(own / peer) for own, peer in pairs)])
+        rows.append([label, *cells, *(times(own / theirs) for own, theirs in pairs)])
+    return rows
+
+
+def first_answers(options: Namespace) -> str:
     return table(
         f"With jax {metadata.version('jax')}",
         ["job", "time (s)", "with imports (s)", "over Optimistix", "with imports"],
-        rows,
-        f"The best of {runs} fresh processes with no compilation cache, in float32, each of which "
+        _beside_the_first(_CASES, options),
+        f"The best of {_RUNS} fresh processes with no compilation cache, in float32, each of which "
         f"may use {cores()} cores. Optimistix runs `LevenbergMarquardt` on the natural residual.",
+    )
+
+
+def first_gradients(options: Namespace) -> str:
+    return table(
+        f"The first gradient of a batch, with jax {metadata.version('jax')}",
+        ["job", "time (s)", "with imports (s)", "over JAXopt", "with imports"],
+        _beside_the_first(_GRADIENTS, options),
+        "`jit(grad(vmap(...)))` for 128 members of size 16, measured in the same way.",
     )
 
 
@@ -59,4 +79,4 @@ def long_programs(options: Namespace) -> str:
     )
 
 
-PARTS = (first_answers, long_programs)
+PARTS = (first_answers, first_gradients, long_programs)

@@ -56,6 +56,42 @@ def two_stages(jaxsvi: Any) -> Any:
     return _answer(jaxsvi.solve(problem, _start[:2] + 1, key=jax.random.key(0)))
 
 
+def _first_gradient(layer: Any) -> Any:
+    """Through 128 members of size 16, whose operator `layer` is given."""
+    import jax
+
+    rng = np.random.default_rng(1)
+    root, thetas = np.float32(rng.normal(size=(16, 16))), np.float32(rng.normal(size=(128, 16)))
+    matrix = root @ root.T / 32 + np.eye(16, dtype="f")
+    one = layer(lambda x, theta: matrix @ x + 0.1 * jax.numpy.tanh(x) - theta)
+    return jax.jit(jax.grad(lambda thetas: jax.vmap(one)(thetas).sum()))(thetas)
+
+
+def jaxopt(library: Any) -> Any:
+    """Projected steps to a fixed point, for the batch of `batch_on_box`."""
+
+    def layer(operator: Any) -> Any:
+        solver = library.FixedPointIteration(lambda x, t: (x - 0.4 * operator(x, t)).clip(0, 1))
+        return lambda theta: solver.run(0 * theta, theta).params
+
+    return _first_gradient(layer)
+
+
+def _batch(jaxsvi: Any, feasible: Any) -> Any:
+    def layer(operator: Any) -> Any:
+        return lambda t: jaxsvi.solve(jaxsvi.Problem(lambda x: operator(x, t), None, feasible), t).x
+
+    return _first_gradient(layer)
+
+
+def batch_on_box(jaxsvi: Any) -> Any:
+    return _batch(jaxsvi, jaxsvi.sets.Box(0.0, 1.0))
+
+
+def batch_with_row(jaxsvi: Any) -> Any:
+    return _batch(jaxsvi, jaxsvi.sets.Polyhedron(np.ones(16), 3.0, lower=0.0, upper=1.0))
+
+
 def _answer(solution: Any) -> Any:
     if not solution.converged:
         raise ArithmeticError(solution.message)
@@ -67,7 +103,7 @@ def seconds(case: str) -> tuple[float, float]:
     began = time.perf_counter()
     import jax
 
-    library = __import__("optimistix" if case == "optimistix" else "jaxsvi")
+    library = __import__(case if case in ("optimistix", "jaxopt") else "jaxsvi")
     imported = time.perf_counter()
     jax.block_until_ready(globals()[case](library))
     return imported - began, time.perf_counter() - imported

@@ -5,7 +5,7 @@ symmetric, which `qdldl` does not. All arithmetic here is in float64, whatever t
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ _DENSE_SHARE = 0.1  # of nonzeros, above which LAPACK factors faster than SuperL
 class DenseOnHost(Dense):
     """The `Backend` for NumPy's matrices. There is nothing to compile for it."""
 
-    xp = np
+    xp: ClassVar[Any] = np
 
     def loop(self, more: Callable[[Any], Any], body: Callable[[Any], Any], carry: Any) -> Any:
         while more(carry):
