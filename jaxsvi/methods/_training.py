@@ -7,17 +7,16 @@ import jax.numpy as jnp
 
 from jaxsvi._core.checks import InputError
 from jaxsvi._core.struct import PyTree
-from jaxsvi._numerics.autodiff import cast_like, choose, norm
+from jaxsvi._numerics.autodiff import cast_like, choose
 from jaxsvi._tracing.boundary import compiled
 from jaxsvi._tracing.closure import Closure
+from jaxsvi.methods._chain import Chain
 from jaxsvi.methods.base import Iterate, Method, State, first_state
 from jaxsvi.methods.step import Mean, Step
 from jaxsvi.oracle.fixed import Oracle
 from jaxsvi.oracle.staging import Staged
 from jaxsvi.oracle.words import derive, seed_of
 from jaxsvi.sets import Reals
-
-_NOTICEABLE = 1e-3  # a share of the gradient that rounding does not explain
 
 
 class _TrainingStep(Step):
@@ -52,20 +51,45 @@ class _TrainingStep(Step):
     def _problem(self) -> Staged:
         raise InputError("as_optax has gradients alone, and this method needs Jacobians")
 
+    @property
+    def is_single_call(self) -> bool:
+        return len(self.asked) == 1 and not self.loops
+
     def run(self, method: Method) -> State:
         new = cast_like(method.update(self.now, self), self.now)
         x = self._oracle.problem.layout.restore(new.x)
         return State(x, new.step_size, self.k + 1, new.memory, self._warm)
 
 
-def _only_point(method: Method, staged: Staged, state: State, words: Any) -> jax.Array | None:
-    """Where a single-call method wants its next gradient; None for any other method.
+def _rehearsed(
+    method: Method, staged: Staged, state: State, words: Any, answers: Any = (), noisy: bool = False
+) -> _TrainingStep:
+    """A dry run, which shows where the method wants gradients, given the first few of them.
 
-    A dry run finds out. The compiler drops all of it that comes after the call.
+    The compiler drops all of it that comes after the calls.
     """
-    step = _TrainingStep(staged, state, words, jnp.zeros_like)
+
+    def mean(x: jax.Array) -> jax.Array:
+        call = len(step.asked) - 1
+        return answers[call] if call < len(answers) else jnp.zeros_like(x)
+
+    step = _TrainingStep(staged, state, words, mean, jnp.zeros_like if noisy else None)
     step.run(method)
-    return step.asked[0] if len(step.asked) == 1 and not step.loops else None
+    return step
+
+
+def _wanted(method: Method, staged: Staged, state: State, words: Any, chain: Chain) -> jax.Array:
+    """Where the next gradient is to be taken, and so where the parameters go."""
+    if (step := _rehearsed(method, staged, state, words)).is_single_call:
+        return step.asked[0]
+    if not len(chain.answers):
+        return step.now.x
+
+    def of_next_call() -> jax.Array:
+        asked = _rehearsed(method, staged, state, words, chain.answers, noisy=True).asked
+        return jnp.stack(asked)[chain.turn]
+
+    return jax.lax.cond(chain.takes_turns, of_next_call, lambda: step.now.x)
 
 
 def _unprojected_start(method: Method, staged: Staged, x: PyTree) -> State:
@@ -75,19 +99,21 @@ def _unprojected_start(method: Method, staged: Staged, x: PyTree) -> State:
     return state._replace(_warm=cast_like(warm, warm))
 
 
-first_training_state = compiled()(_unprojected_start)
+@compiled()
+def first_training_state(method: Method, staged: Staged, x: PyTree) -> State:
+    """Its memory is the method's own and a `Chain`. Calls inside a loop cannot take turns."""
+    state, words = _unprojected_start(method, staged, x), jnp.zeros(2, jnp.uint32)
+    step, kept = _rehearsed(method, staged, state, words, noisy=True), 0
+    if not (step.loops or _rehearsed(method, staged, state, words).is_single_call):
+        kept = len(step.asked) - 1
+    return state._replace(_memory=(state._memory, Chain.first(staged.layout, kept)))
 
 
 def _at_params(
-    method: Method, staged: Staged, state: State, wanted: jax.Array, params: PyTree
+    method: Method, staged: Staged, state: State, x: Any, wanted: Any, rounding: Any, is_first: Any
 ) -> State:
-    """The state for these parameters, which the loop may have moved from the point `wanted`."""
+    """The state for parameters x, which the loop may have moved from the point `wanted`."""
     layout = staged.layout
-    x = layout.ravel(params)
-    # Parameters in half precision are the method's point rounded, and that is no move.
-    rounding = layout.ravel(
-        [jnp.full(v.shape, float(jnp.finfo(v.dtype).eps)) for v in jax.tree.leaves(params)]
-    )
     shift = jnp.where(jnp.abs(x - wanted) <= rounding * jnp.abs(wanted), 0, x - wanted)
 
     def start(x: jax.Array) -> Iterate:
@@ -99,7 +125,7 @@ def _at_params(
     now = Iterate(layout.ravel(state.x), state.step_size, state._memory)
     moved = jax.tree.map(lambda v, d: v if d.dtype == jax.float0 else v + d, now, change)
     now = choose((shift != 0).any(), cast_like(method._displaced(now, moved), now), now)
-    now = choose(state.count == 0, first, now)
+    now = choose(is_first, first, now)
     return state._replace(x=layout.restore(now.x), step_size=now.step_size, _memory=now.memory)
 
 
@@ -118,35 +144,42 @@ def training_step(
     functions: list[Closure],
 ) -> tuple[PyTree, State]:
     """The next parameters and state. `functions` are for the step's batch and for a large one."""
-    layout = staged.layout
-    wanted = _only_point(method, staged, state, words)
-    single_call = wanted is not None
-    if not single_call and not functions:
+    layout, (memory, chain) = staged.layout, state._memory
+    state, x, given = state._replace(_memory=memory), layout.ravel(params), layout.ravel(grads)
+    rehearsal = _rehearsed(method, staged, state, words)
+    if not rehearsal.is_single_call and not functions:
         raise NeedsGradientFunction
-    state = _at_params(
-        method, staged, state, layout.ravel(state.x) if wanted is None else wanted, params
-    )
-    given = layout.ravel(grads)
 
     def raw(function: Closure, x: jax.Array) -> jax.Array:
         return layout.ravel(function(cast_like(layout.unravel(x), params)))
 
-    # What earlier links of a chain did to the gradient, such as weight decay. The functions know
-    # nothing of it, and without it the method would stop where the chain's update is not zero.
-    added = given - raw(functions[0], layout.ravel(params)) if functions else jnp.zeros_like(given)
+    # Parameters in half precision are the method's point rounded, and that is no move.
+    eps = [float(jnp.finfo(v.dtype).eps) for v in jax.tree.leaves(params)]
+    rounding = layout.ravel(list(map(jnp.full, layout.shapes, eps)))
+    wanted = _wanted(method, staged, state, words, chain)
+    unchained = raw(functions[0], x) if functions else given
+    chain, links, x = chain.compared(layout, given, unchained, x, max(eps))
+    is_first = (state.count == 0) & ~chain.takes_turns
+    state = _at_params(method, staged, state, x, wanted, rounding, is_first)
+    if len(chain.answers):
+        chain = chain.answered(links, given, begins_here=rehearsal.asked[0] is rehearsal.now.x)
 
-    def small(x: jax.Array) -> jax.Array:
-        at_params = len(step.asked) == 1 if single_call else x is step.now.x
-        return given if at_params else raw(functions[0], x) + added
+    def small(y: jax.Array) -> jax.Array:
+        call = len(step.asked) - 1
+        at_params = call == 0 if rehearsal.is_single_call else y is step.now.x
+        own = given if at_params else links.applied_to(raw(functions[0], y))
+        in_turn = chain.answers[call] if call < len(chain.answers) else given
+        return choose(chain.takes_turns, in_turn, own)
 
-    def large(x: jax.Array) -> jax.Array:
-        return raw(functions[-1], x) + added
+    def large(y: jax.Array) -> jax.Array:
+        """It serves for many steps, in all of which the links must do the same to it."""
+        return jnp.where(links.may_decay, links.applied_to(raw(functions[-1], y)), jnp.nan)
 
     step = _TrainingStep(staged, state, words, small, large if functions else None)
-    state = step.run(method)
-    # Nor do the functions show that part's slope, so a step that grew by theirs could be unstable.
-    held = jnp.minimum(state.step_size, step.now.step_size)
-    chained = norm(added) > _NOTICEABLE * norm(given)
-    state = state._replace(step_size=jnp.where(chained, held, state.step_size))
-    point = _only_point(method, staged, state, words)
-    return state.x if point is None else layout.restore(point), state
+    new = step.run(method)
+    # The functions do not show the links' slope, so a step that grew by theirs could be unstable.
+    held = jnp.minimum(new.step_size, state.step_size)
+    new = new._replace(step_size=jnp.where(links.alter & ~chain.takes_turns, held, new.step_size))
+    new, chain = choose(chain.waits, state, new), chain.for_next_update(links)
+    point = layout.restore(_wanted(method, staged, new, words, chain))
+    return point, new._replace(_memory=(new._memory, chain))

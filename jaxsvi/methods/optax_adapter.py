@@ -61,7 +61,8 @@ def as_optax(
 
     Call `updates, state = opt.update(grads, state, params)` and then `optax.apply_updates`. Your
     loop draws the batches, so the method's `batch` is not used. The updates carry the step size
-    and the projection, so put this last in an `optax.chain`.
+    and the projection, so put this last in an `optax.chain`. After a link such as clipping or Adam,
+    each gradient of a step takes an update of its own, so that the link sees them all.
 
     Single-call methods (`Popov`, `ForwardReflectedBackward`, `SingleCallSEG`, `GoldenRatio`,
     `StochasticApproximation`) need `grads` alone, and `params` is where they want the next one.
@@ -133,7 +134,11 @@ def as_optax(
             return jax.tree.map(lambda sign, g: sign * g, signs, grads)
 
         def traced(function: Callable[..., PyTree]) -> Closure:
-            return Closure.trace(lambda x: field(_with_extras(function, extras)(x)), point)
+            """At the caller's own precision of products, which the given gradient has too."""
+            as_outside = jax.default_matmul_precision(jax.config.jax_default_matmul_precision)
+            return Closure.trace(
+                as_outside(lambda x: field(_with_extras(function, extras)(x))), point
+            )
 
         if grad_fn is None and value_fn is not None:
             grad_fn = jax.grad(_with_extras(value_fn, extras))

@@ -135,6 +135,83 @@ def test_weight_decay_earlier_in_a_chain_moves_the_optimum(name, decay):
     assert float(descend(opt, 0.0, 400)[0]) == pytest.approx(3 / (1 + decay), abs=slack)
 
 
+def in_chain(link, method, loss, params, steps, **options):
+    """The parameters after each update, and the last answer."""
+    opt = optax.chain(link, as_optax(method, **options))
+
+    def step(carry, _):
+        params, state = carry
+        updates, state = opt.update(jax.grad(loss)(params), state, params, value_fn=loss)
+        params = optax.apply_updates(params, updates)
+        return (params, state), flat(params)
+
+    params = jax.tree.map(jnp.float32, params)
+    (_, state), path = jax.lax.scan(step, (params, opt.init(params)), length=steps)
+    return np.asarray(path), flat(state[1].x)
+
+
+FREEZE_B = optax.freeze({"a": False, "b": True})
+
+
+@pytest.mark.parametrize("name", sorted(set(SETTINGS) - {"AnchoredExtragradient"}))
+def test_a_frozen_parameter_stays(name):
+    def coupled(p):
+        return (p["a"] - 2) ** 2 / 2 + (p["b"] - 5) ** 2 / 2 + p["a"] * p["b"] / 5
+
+    path, _ = in_chain(FREEZE_B, make(name, step_size=0.3), coupled, {"a": 0, "b": 1}, 200)
+    assert (path[:, 1] == 1).all()
+    np.testing.assert_allclose(path[-1], [1.8, 1], atol=1e-4)
+
+
+def test_so_does_one_whose_first_gradient_is_zero():
+    def product(p):
+        return (p["a"] * p["b"] - 2) ** 2 / 2
+
+    path, _ = in_chain(FREEZE_B, methods.Extragradient(0.3), product, {"a": 0, "b": 1}, 100)
+    np.testing.assert_allclose(path[1:, 1], 1, rtol=1e-6)
+    np.testing.assert_allclose(path[-1], [2, 1], atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["Extragradient", "InertialSEG", "ForwardBackwardForward"])
+def test_a_link_that_alters_gradients_sees_every_one_of_them(name):
+    def clipped(k, x):
+        return field(k, x) / max(np.linalg.norm(field(k, x)), 1)
+
+    link, start = optax.clip_by_global_norm(1.0), np.hstack(jax.tree.leaves(PARAMS)).astype(float)
+    updates = 20 + (name != "Extragradient")  # their first call is not at the parameters
+    _, answer = in_chain(link, make(name), loss, PARAMS, updates, maximise=MAXIMISE)
+    loop = getattr(loops, name)(clipped, lambda x: x, start, SETTINGS[name]["step_size"])
+    np.testing.assert_allclose(answer, [next(loop)[0] for _ in range(10)][-1], atol=1e-5)
+
+
+def test_clipping_bounds_the_steps_on_a_steep_loss():
+    link = optax.clip_by_global_norm(1.0)
+    path, _ = in_chain(link, methods.Extragradient(0.1), lambda x: 500 * x**2, 1.0, 6)
+    np.testing.assert_allclose(path[:, 0], [0.9, 0.9, 0.8, 0.8, 0.7, 0.7], rtol=1e-5)
+
+
+def test_extra_adam_converges_on_a_bilinear_game():
+    link, start = optax.scale_by_adam(b1=0.0), {"x": 1, "y": 1}
+    game = methods.Extragradient(0.05), lambda p: p["x"] * p["y"], start, 2000
+    with jax.numpy_dtype_promotion("standard"):  # which optax's Adam needs
+        _, answer = in_chain(link, *game, maximise={"x": False, "y": True})
+    assert abs(answer).max() < 1e-2
+
+
+@pytest.mark.parametrize("name", ["Extragradient", "LineSearchExtragradient"])
+def test_a_gradient_that_a_link_rids_of_nans_stays_so(name):
+    def norm_at_zero(p):
+        return (p["a"] - 2) ** 2 / 2 + jnp.sqrt(p["b"] ** 2)
+
+    path, _ = in_chain(optax.zero_nans(), make(name), norm_at_zero, {"a": 0, "b": 0}, 200)
+    np.testing.assert_allclose(path[-1], [2, 0], atol=1e-4)
+
+
+def test_a_snapshot_that_the_links_cannot_reach_is_refused():
+    method, link = methods.VarianceReducedExtragradient(0.1), optax.clip_by_global_norm(1.0)
+    assert np.isnan(in_chain(link, method, loss, PARAMS, 2, maximise=MAXIMISE)[0]).all()
+
+
 @every_method
 def test_parameters_that_the_loop_projects_or_reloads_are_followed(name):
     opt = as_optax(make(name, step_size=0.1))

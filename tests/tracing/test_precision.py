@@ -66,3 +66,14 @@ def test_a_product_of_the_users_keeps_the_precision_that_it_names():
         return jaxsvi.solve(Problem(lambda x: jnp.dot(M, x, precision="high") - q, None), START).x
 
     assert "[HIGH, HIGH]" in jax.jit(solved).lower(jnp.ones(3)).as_text()
+
+
+def test_a_training_loops_gradient_keeps_the_loops_own_precision():
+    opt = jaxsvi.as_optax(methods.Extragradient())
+
+    def updated(x):
+        return opt.update(x, opt.init(x), x, grad_fn=lambda x: M @ x)[0]
+
+    text = jax.jit(updated).lower(START).as_text()
+    products = re.findall(r"stablehlo\.dot_general.*3x3xf32.*", text)
+    assert products and not [line for line in products if "HIGHEST" in line]
