@@ -1,7 +1,8 @@
 """Matrix products with all the digits of their dtype.
 
 By default a GPU rounds the factors of a float32 product to 10 bits, and a TPU to 7. An operator is
-then noisy in its fourth digit, which no test of convergence allows for.
+then noisy in its fourth digit, which no test of convergence allows for. A CPU keeps every digit
+unasked, and if it is asked, jaxlib 0.12 multiplies a matrix and a vector 5 to 20 times more slowly.
 """
 
 import functools
@@ -9,6 +10,8 @@ from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
 import jax
+
+from jaxsvi._core.jax_internals import is_on_cpu
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -22,6 +25,8 @@ def in_full_precision(function: Callable[Arguments, Result]) -> Callable[Argumen
 
     @functools.wraps(function)
     def precise(*args: Arguments.args, **named: Arguments.kwargs) -> Result:
+        if is_on_cpu():
+            return function(*args, **named)
         with jax.default_matmul_precision("highest"):
             return function(*args, **named)
 

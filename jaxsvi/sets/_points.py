@@ -11,6 +11,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxsvi._core.checks import InputError, is_concrete, require
 from jaxsvi._core.struct import PyTree
+from jaxsvi._tracing.precision import in_full_precision
 
 
 def as_array(name: str, value: Any) -> Any:
@@ -147,9 +148,10 @@ def ravel_like(name: str, value: PyTree, x: PyTree) -> jax.Array:
     return ravel(spread(name, value, x))[0]
 
 
+@in_full_precision
 def dot(a: jax.Array, b: jax.Array) -> jax.Array:
-    """A matrix product in the full precision of the dtype, which is not the default on a GPU."""
-    return jnp.matmul(a, b, precision="highest")
+    """A matrix product, for code that may run outside our compiled programs."""
+    return jnp.matmul(a, b)
 
 
 def epsilon(dtype: Any) -> float:

@@ -9,11 +9,22 @@ import pytest
 
 import jaxsvi
 from jaxsvi import Problem, methods, models, noise, sets
+from jaxsvi._tracing import precision
+from jaxsvi.sets._points import dot
 
 KEY = jax.random.key(0)
 M = np.float32([[2, 1, 0], [-1, 2, 1], [0, -1, 2]])
 START = np.full(3, 0.25, "f")
 ROWS = sets.Polyhedron([[1, 1, 1], [1, -1, 0]], [1, 0.5], lower=0)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _as_on_a_gpu():
+    jax.clear_caches()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(precision, "is_on_cpu", lambda: False)
+        yield
+    jax.clear_caches()
 
 
 def linear(q, feasible=ROWS):
@@ -59,6 +70,11 @@ def test_every_product_has_the_highest_precision(name):
     text = jax.jit(CALLS[name]).lower(jnp.ones(3)).as_text()
     products = re.findall(r"stablehlo\.(?:dot_general|convolution).*", text)
     assert products and not [line for line in products if "HIGHEST" not in line]
+
+
+def test_a_cpu_is_not_asked_for_it_since_that_is_slow(monkeypatch):
+    monkeypatch.setattr(precision, "is_on_cpu", lambda: True)
+    assert "HIGHEST" not in jax.jit(dot).lower(M, START).as_text()
 
 
 def test_a_product_of_the_users_keeps_the_precision_that_it_names():
