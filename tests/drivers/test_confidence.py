@@ -172,3 +172,28 @@ def test_a_level_stretch_between_atoms_with_no_ramp_has_no_finite_interval():
     solution = solve(problem, 150.0, key=KEY, max_samples=2**16)
     with pytest.warns(RuntimeWarning, match="interval is infinite"):
         assert confidence_interval(problem, solution, key=KEY) == (-np.inf, np.inf)
+
+
+@pytest.mark.parametrize("method", [methods.Newton(), methods.InteriorPoint()])
+def test_an_operator_that_autodiff_cannot_pass_has_an_answer_and_an_interval(method):
+    def in_numpy(x):
+        x = np.asarray(x)
+        return np.float32([[1, 30], [-30, 1]] @ x + x**3 - [32, -28])
+
+    def operator(x):
+        return jax.pure_callback(in_numpy, jnp.zeros(2), x, vmap_method="sequential")
+
+    problem = Problem(operator, None, sets.Orthant())
+    solution = solve(problem, np.zeros(2), method=method)
+    low, high = confidence_interval(problem, solution)
+    assert solution.converged and (low <= 1).all() and (high >= 1).all()
+    np.testing.assert_allclose([solution.x, low, high], 1, atol=1e-5)
+
+
+def test_an_interval_across_atoms_is_the_same_under_jit():
+    def interval(cost):
+        problem = Problem(lambda x, d: cost - jnp.where(x < d, 1.0, 0.0), demand)
+        found = solve(problem, 0.0, key=KEY, max_samples=2**16)
+        return confidence_interval(problem, found, key=KEY)
+
+    np.testing.assert_allclose(jax.jit(interval)(0.6992), interval(0.6992), atol=0.5)
