@@ -67,8 +67,9 @@ class Chain(NamedTuple):
 
         largest = jnp.fmax(self.largest, jnp.fmin(norm(given), norm(raw)))
         noticeable = max(_NOTICEABLE, 4 * eps) * largest
-        decay = (left_by(self.rates) <= _ROUNDINGS * eps * largest) & self.rates.any()
-        links = Links(frozen, added, norm(added) > noticeable, left_by(rates) <= noticeable, decay)
+        may_decay = left_by(rates) <= noticeable
+        is_foretold = self.rates.any() & (left_by(self.rates) <= _ROUNDINGS * eps * largest)
+        links = Links(frozen, added, norm(added) > noticeable, may_decay, may_decay & is_foretold)
         origin = jnp.where(jnp.isnan(self.resting_at), x, self.resting_at)
         kept = dict(largest=largest, rates=rates, resting_at=jnp.where(rests, origin, jnp.nan))
         return self._replace(**kept), links, jnp.where(frozen, origin, x)

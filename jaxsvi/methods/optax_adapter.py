@@ -136,9 +136,8 @@ def as_optax(
         def traced(function: Callable[..., PyTree]) -> Closure:
             """At the caller's own precision of products, which the given gradient has too."""
             as_outside = jax.default_matmul_precision(jax.config.jax_default_matmul_precision)
-            return Closure.trace(
-                as_outside(lambda x: field(_with_extras(function, extras)(x))), point
-            )
+            gradient = as_outside(_with_extras(function, extras))
+            return Closure.trace(lambda x: field(gradient(x)), point)
 
         if grad_fn is None and value_fn is not None:
             grad_fn = jax.grad(_with_extras(value_fn, extras))

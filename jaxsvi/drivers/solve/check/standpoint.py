@@ -102,9 +102,8 @@ class Standpoint:
 
     def to_size(self, directions: jax.Array) -> jax.Array:
         """Each scaled to the point's size; 0 where it is not finite."""
-        directions /= largest(directions / jnp.broadcast_to(self.sizes, directions.shape))[
-            ..., None
-        ]
+        lengths = largest(directions / jnp.broadcast_to(self.sizes, directions.shape))
+        directions /= lengths[..., None]
         return jnp.where(jnp.isfinite(directions), directions, 0)
 
     @functools.cached_property
