@@ -5,7 +5,7 @@ two are compared at the parameters. Freezing and weight decay can then be done a
 gradients of a step. Anything else cannot, so those gradients must take turns through the chain.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jaxsvi.oracle.layout import Layout
 
 _NOTICEABLE = 1e-3  # of the largest gradient so far: a change that rounding does not explain
 _ROUNDINGS = 32  # of that gradient, within which the last rates of decay must foretell the change
+_UNFELT = 4  # roundings of the parameters: a change that moves them by less in a step is none
 
 
 class Links(NamedTuple):
@@ -49,7 +50,7 @@ class Chain(NamedTuple):
         return cls(rates[0], rates, nowhere, jnp.asarray(False), jnp.int32(0), answers)
 
     def compared(
-        self, layout: Layout, given: jax.Array, raw: jax.Array, x: jax.Array, eps: float
+        self, layout: Layout, given: Any, raw: Any, x: jax.Array, eps: float, step_size: Any
     ) -> tuple["Chain", Links, jax.Array]:
         """After the links have made `given` of the gradient `raw` at x; and where x should be.
 
@@ -67,9 +68,14 @@ class Chain(NamedTuple):
 
         largest = jnp.fmax(self.largest, jnp.fmin(norm(given), norm(raw)))
         noticeable = max(_NOTICEABLE, 4 * eps) * largest
-        may_decay = left_by(rates) <= noticeable
+        # From a start at the solution every gradient is rounding, and no two of them agree.
+        is_felt = step_size * abs(added).max() > _UNFELT * jnp.finfo(x.dtype).eps * abs(x).max()
+        alter, may_decay = (
+            is_felt & (norm(added) > noticeable),
+            ~is_felt | (left_by(rates) <= noticeable),
+        )
         is_foretold = self.rates.any() & (left_by(self.rates) <= _ROUNDINGS * eps * largest)
-        links = Links(frozen, added, norm(added) > noticeable, may_decay, may_decay & is_foretold)
+        links = Links(frozen, added, alter, may_decay, may_decay & is_foretold)
         origin = jnp.where(jnp.isnan(self.resting_at), x, self.resting_at)
         kept = dict(largest=largest, rates=rates, resting_at=jnp.where(rests, origin, jnp.nan))
         return self._replace(**kept), links, jnp.where(frozen, origin, x)

@@ -158,7 +158,7 @@ def training_step(
     rounding = layout.ravel(list(map(jnp.full, layout.shapes, eps)))
     wanted = _wanted(method, staged, state, words, chain)
     unchained = raw(functions[0], x) if functions else given
-    chain, links, x = chain.compared(layout, given, unchained, x, max(eps))
+    chain, links, x = chain.compared(layout, given, unchained, x, max(eps), state.step_size)
     is_first = (state.count == 0) & ~chain.takes_turns
     state = _at_params(method, staged, state, x, wanted, rounding, is_first)
     if len(chain.answers):

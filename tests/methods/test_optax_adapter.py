@@ -207,6 +207,14 @@ def test_a_gradient_that_a_link_rids_of_nans_stays_so(name):
     np.testing.assert_allclose(path[-1], [2, 0], atol=1e-4)
 
 
+@pytest.mark.parametrize("name", ["Extragradient", "VarianceReducedExtragradient"])
+def test_rounding_at_a_warm_start_is_not_taken_for_a_link(name):
+    opt, params = as_optax(make(name, step_size=0.3)), jnp.array([3.0, 3.0])
+    rounding = jnp.array([2e-7, -1e-7])
+    updates, state = opt.update(rounding, opt.init(params), params, value_fn=bowl)
+    assert abs(updates).max() < 1e-6 and state.count == 1
+
+
 def test_a_snapshot_that_the_links_cannot_reach_is_refused():
     method, link = methods.VarianceReducedExtragradient(0.1), optax.clip_by_global_norm(1.0)
     assert np.isnan(in_chain(link, method, loss, PARAMS, 2, maximise=MAXIMISE)[0]).all()
