@@ -48,10 +48,14 @@ def curvature(at: Standpoint) -> Curvature:
         return Curvature(others.least_curved + at.to_size(found), others.shows_least & is_curved)
 
     has_digits = (at.terms >= limits.tiny / limits.eps).all()
-    none = Curvature(
-        jnp.zeros((2, len(at.x)), at.x.dtype), has_digits & may_be_convex(at.staged, at.costs)
+    none = Curvature(jnp.zeros((2, len(at.x)), at.x.dtype), has_digits)
+    seen = jax.lax.fori_loop(0, at.costs.players, add, none)
+    # As a constant, so that XLA drops the loop wherever the directions go unused too.
+    return (
+        seen
+        if may_be_convex(at.staged, at.costs)
+        else seen._replace(shows_least=jnp.asarray(False))
     )
-    return jax.lax.fori_loop(0, at.costs.players, add, none)
 
 
 def _conjugate_gradients(at: Standpoint, slope: Linear, moves: jax.Array) -> tuple[jax.Array, ...]:
