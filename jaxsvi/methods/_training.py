@@ -1,5 +1,7 @@
 """One step of a method whose operator is a training loop's gradient."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -78,18 +80,19 @@ def _rehearsed(
     return step
 
 
-def _wanted(method: Method, staged: Staged, state: State, words: Any, chain: Chain) -> jax.Array:
-    """Where the next gradient is to be taken, and so where the parameters go."""
-    if (step := _rehearsed(method, staged, state, words)).is_single_call:
-        return step.asked[0]
+def _wanted(
+    rehearse: Callable[..., _TrainingStep], chain: Chain
+) -> tuple[jax.Array, _TrainingStep]:
+    """Where the next gradient is to be taken, and so where the parameters go; and a rehearsal."""
+    if (step := rehearse()).is_single_call:
+        return step.asked[0], step
     if not len(chain.answers):
-        return step.now.x
+        return step.now.x, step
 
     def of_next_call() -> jax.Array:
-        asked = _rehearsed(method, staged, state, words, chain.answers, noisy=True).asked
-        return jnp.stack(asked)[chain.turn]
+        return jnp.stack(rehearse(chain.answers, noisy=True).asked)[chain.turn]
 
-    return jax.lax.cond(chain.takes_turns, of_next_call, lambda: step.now.x)
+    return jax.lax.cond(chain.takes_turns, of_next_call, lambda: step.now.x), step
 
 
 def _unprojected_start(method: Method, staged: Staged, x: PyTree) -> State:
@@ -146,7 +149,7 @@ def training_step(
     """The next parameters and state. `functions` are for the step's batch and for a large one."""
     layout, (memory, chain) = staged.layout, state._memory
     state, x, given = state._replace(_memory=memory), layout.ravel(params), layout.ravel(grads)
-    rehearsal = _rehearsed(method, staged, state, words)
+    wanted, rehearsal = _wanted(functools.partial(_rehearsed, method, staged, state, words), chain)
     if not rehearsal.is_single_call and not functions:
         raise NeedsGradientFunction
 
@@ -156,7 +159,6 @@ def training_step(
     # Parameters in half precision are the method's point rounded, and that is no move.
     eps = [float(jnp.finfo(v.dtype).eps) for v in jax.tree.leaves(params)]
     rounding = layout.ravel(list(map(jnp.full, layout.shapes, eps)))
-    wanted = _wanted(method, staged, state, words, chain)
     unchained = raw(functions[0], x) if functions else given
     chain, links, x = chain.compared(layout, given, unchained, x, max(eps), state.step_size)
     is_first = (state.count == 0) & ~chain.takes_turns
@@ -181,5 +183,5 @@ def training_step(
     held = jnp.minimum(new.step_size, state.step_size)
     new = new._replace(step_size=jnp.where(links.alter & ~chain.takes_turns, held, new.step_size))
     new, chain = choose(chain.waits, state, new), chain.for_next_update(links)
-    point = layout.restore(_wanted(method, staged, new, words, chain))
-    return point, new._replace(_memory=(new._memory, chain))
+    point, _ = _wanted(functools.partial(_rehearsed, method, staged, new, words), chain)
+    return layout.restore(point), new._replace(_memory=(new._memory, chain))

@@ -172,8 +172,10 @@ def test_xla_takes_its_flag_for_the_number_of_devices(monkeypatch):
 
 
 @pytest.mark.parametrize("on_cpu", [True, False])
-@pytest.mark.usefixtures("cpu")
-def test_a_callback_gets_numpy_arrays_of_its_own_for_each_member(on_cpu, monkeypatch):
+def test_a_callback_gets_numpy_arrays_of_its_own_for_each_member(on_cpu, monkeypatch, request):
+    if on_cpu:
+        request.getfixturevalue("cpu")
+
     def doubled(given):
         assert type(given["x"]) is np.ndarray and given["x"].shape == (2,)
         given["x"] *= 2

@@ -17,7 +17,6 @@ from jaxsvi.drivers.solve.implicit import BasePoint, linearised, mean_at, missed
 from jaxsvi.drivers.solve.task import Found, Task
 from jaxsvi.methods import Iterate, _josephy, newton
 from jaxsvi.methods.base import words_for
-from jaxsvi.methods.state import Stepped
 from jaxsvi.oracle.assessment import GROUPS, Assessment
 from jaxsvi.oracle.batch import draw_batch, group_means
 from jaxsvi.oracle.fixed import Oracle
@@ -180,15 +179,13 @@ def _local(staged: Staged, x: jax.Array, g: jax.Array, slope: Linear) -> Staged:
 
 def _resolve(local: Staged, x: Any, warm: Any, error: Any, enough: Any, wanted: Any) -> jax.Array:
     """The local problem's solution with an error added, from x. It takes no step unless wanted."""
-    oracle, is_lifted = Oracle(local, shift=error), isinstance(local, Optimality)
-
-    def step(now: Iterate) -> Stepped:
-        if is_lifted:
-            return _josephy.advance(oracle, now, local.backend())
-        return newton.advance(oracle, now, warm)
+    algorithm: Any
+    algorithm, given = (
+        (_josephy, local.backend()) if isinstance(local, Optimality) else (newton, warm)
+    )
 
     def advance(carry: tuple[Any, Any, Iterate]) -> tuple[Any, Any, Iterate]:
-        new = step(carry[2])
+        new = algorithm.advance(Oracle(local, shift=error), carry[2], given)
         solved = (jnp.abs(new.residual) <= enough).all() | new.levelled
         return (
             (carry[1] + 1 < _MOST_STEPS) & ~solved,
@@ -196,5 +193,5 @@ def _resolve(local: Staged, x: Any, warm: Any, error: Any, enough: Any, wanted: 
             cast_like(new.iterate, carry[2]),
         )
 
-    first = wanted, 0, in_dtype_of(x, (_josephy if is_lifted else newton).start(x))
+    first = wanted, 0, in_dtype_of(x, algorithm.start(x))
     return jax.lax.while_loop(lambda carry: carry[0], advance, first)[2].x
