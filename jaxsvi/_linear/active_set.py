@@ -106,7 +106,7 @@ def on_best_face(backend: Backend, problem: Complementarity) -> tuple[Any, Any, 
 
 def _active_at(problem: Complementarity, d: Any) -> Any:
     """The bounds that a projected step from d would end on."""
-    return problem.reached_by(d - (problem.value + problem.matrix @ d))
+    return problem.reached_by(d - problem.value_at(d))
 
 
 def _first_guess(backend: Backend, problem: Complementarity) -> Any:
@@ -119,8 +119,8 @@ def _on_face(backend: Backend, problem: Complementarity, d: Any, active: Any) ->
     """The solution of the equations that are left when the active bounds hold, from d."""
     xp, held = backend.xp, active[0] | active[1] | problem.fixed
     d = xp.where(active[0], -problem.room[0], xp.where(active[1], problem.room[1], d))
-    solve = backend.factor(backend.shifted(problem.matrix, problem.ridge), held)
-    return repeat(backend, 3, lambda d: d - solve(problem.value + problem.matrix @ d), d)
+    solve = backend.factor(backend.shifted(problem.matrix, problem.proximal + problem.ridge), held)
+    return repeat(backend, 3, lambda d: d - solve(problem.value_at(d)), d)
 
 
 def _candidate(backend: Backend, problem: Complementarity, d: Any) -> _Candidate:
@@ -132,7 +132,7 @@ def _error(backend: Backend, problem: Complementarity, d: Any) -> Any:
     """How far the residual is beyond each row's rounding, and what a solve spreads of the rest."""
     xp, residual, opening = backend.xp, problem.residual(backend.xp, d), problem.opening(backend.xp)
     # A singular face gives a huge d, whose rounding must not excuse it.
-    moved = xp.minimum(abs(problem.matrix) @ abs(d), opening / problem.eps**0.5)
+    moved = xp.minimum(problem.terms_of(d), opening / problem.eps**0.5)
     rounding = problem.eps / 2 * (problem.terms + moved)
     error = (abs(residual) - 16 * rounding).max() - 4 * rounding.max()
     # Nor is one of use whose own rounding is more than the residual that it was to remove.

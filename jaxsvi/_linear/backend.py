@@ -10,10 +10,11 @@ from typing import Any, ClassVar, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxsvi._linear.dense import lu_factor, lu_solve
 from jaxsvi._numerics.autodiff import cast_like
-from jaxsvi._numerics.loops import while_alone
+from jaxsvi._numerics.loops import iterate_members
 
 Solver = Callable[..., Any]
 """`solver(b)` solves with a factored matrix, and `solver(b, True)` with its transpose."""
@@ -48,11 +49,10 @@ class Backend(Protocol):
     def factor(self, matrix: Any, held: Any) -> Solver:
         """Factor the matrix without the rows and columns marked `held`, whose unknowns are 0."""
 
-    def largest_by_block(self, matrix: Any, rows: Any, columns: Any) -> tuple[Any, Any]:
-        """For each row and column, the largest number in its block.
+    def largest_by_block(self, matrix: Any, numbers: Any) -> Any:
+        """Of numbers for each row and then each column, the largest of each kind in its block.
 
-        A block is a set of rows and columns that nonzeros connect. The numbers are by (kind, row)
-        and (kind, column).
+        A block is a set of rows and columns that nonzeros connect. Kinds lie along the last axis.
         """
 
 
@@ -77,7 +77,7 @@ class Dense:
         return jax.lax.while_loop(more, lambda c: cast_like(body(c), c), carry)
 
     def rare_loop(self, more: Callable, body: Callable, carry: Any) -> Any:
-        return while_alone(more, body, carry)
+        return iterate_members(more, body, carry)
 
     def on_nonzeros(self, function: Callable[[Any], Any], matrix: Any) -> Any:
         return self.xp.where(matrix == 0, 0, function(matrix))
@@ -93,13 +93,13 @@ class Dense:
         factors = lu_factor(jnp.where(held[:, None] | held[None], identity, matrix))
         return lambda b, transposed=False: lu_solve(factors, jnp.where(held, 0, b), transposed)
 
-    def largest_by_block(self, matrix: Any, rows: Any, columns: Any) -> tuple[Any, Any]:
-        xp, joined = self.xp, (matrix != 0)[None]
-
+    def largest_by_block(self, matrix: Any, numbers: Any) -> Any:
         def spread(carry: tuple) -> tuple:
             rows, columns, _ = carry
-            rows = xp.maximum(rows, xp.where(joined, columns[:, None], -xp.inf).max(2))
-            new = xp.maximum(columns, xp.where(joined, rows[:, :, None], -xp.inf).max(1))
+            rows = jnp.maximum(rows, jnp.where(matrix != 0, columns[None], 0).max(1))
+            new = jnp.maximum(columns, jnp.where(matrix != 0, rows[:, None], 0).max(0))
             return rows, new, (new > columns).any()
 
-        return self.loop(lambda carry: carry[2], spread, (rows, columns, True))[:2]
+        own = np.arange(len(numbers), dtype=np.int32).reshape(2, -1)
+        block = jnp.concatenate(self.loop(lambda carry: carry[2], spread, (*own, True))[:2])
+        return jax.ops.segment_max(numbers, block, len(block))[block]

@@ -17,17 +17,20 @@ MOST_STEPS = 100  # the public test problems that are solved need up to about 60
 FAR_START = 100  # the first slacks and multipliers over the residual; nearer starts jam
 _TO_BOUNDARY = 0.99  # the share of the way to the nearest zero slack or multiplier that a step goes
 
+_ROUNDINGS = 16  # of its own unit, within which a slack is none
+_UNSEEN = 1e-2  # of a rounding
 _GOLDEN = 0.618033988749895  # whose multiples spread most evenly between 0 and 1
 
 
 class Complementarity(NamedTuple):
     """The problem, in units in which its entries are about 1. Pairs are by (bound, coordinate)."""
 
-    matrix: Any  # M
+    matrix: Any  # M, but for `proximal`. The members of a batch may then share it
     value: Any  # h
     room: Any  # the pair of distances from d = 0 to the bounds; inf where there is none
     terms: Any  # the size of the terms of h
     eps: float  # that of the numbers that were given
+    proximal: Any = 0.0  # on the diagonal of M
 
     @property
     def signs(self) -> np.ndarray:
@@ -41,9 +44,17 @@ class Complementarity(NamedTuple):
     def bounded(self) -> Any:
         return (self.room < np.inf) & ~self.fixed[None]
 
+    def value_at(self, d: Any) -> Any:
+        """h + Md."""
+        return self.value + self.matrix @ d + self.proximal * d
+
+    def terms_of(self, d: Any) -> Any:
+        """The size of the terms of Md."""
+        return abs(self.matrix) @ abs(d) + self.proximal * abs(d)
+
     def residual(self, xp: Any, d: Any) -> Any:
         """The natural residual."""
-        return xp.clip(self.value + self.matrix @ d, d - self.room[1], d + self.room[0])
+        return xp.clip(self.value_at(d), d - self.room[1], d + self.room[0])
 
     def reached_by(self, d: Any) -> Any:
         """The pair of masks of the bounds that d is on or beyond."""
@@ -97,9 +108,9 @@ def follow(
     """One predictor-corrector step, towards products of zero or else towards those in `end`."""
     xp, bounded, signs = backend.xp, problem.bounded, problem.signs
     d, s, z = now[:3]
-    imbalance = problem.value + problem.matrix @ d - (signs * z).sum(0)
+    imbalance = problem.value_at(d) - (signs * z).sum(0)
     misfit = xp.where(bounded, problem.room + signs * d[None] - s, 0)
-    system = backend.shifted(problem.matrix, (z / s).sum(0) + problem.ridge)
+    system = backend.shifted(problem.matrix, (z / s).sum(0) + problem.proximal + problem.ridge)
     solve = backend.factor(system, problem.fixed)
 
     def direction(products: Any, share: Any) -> tuple[Any, Any, Any, Any]:
@@ -118,18 +129,22 @@ def follow(
     if end is None:
         predicted = mean_product(backend, problem, s + reach * ds, z + reach * dz)
         centring = xp.where(mu > 0, xp.minimum(predicted / mu, 1), 0) ** 3
-        target = centring * mu
+        target = centring * mu - reach * ds * dz
     else:  # the second-order term alone keeps such steps central, once they can go all the way
         centring = (1 - reach) ** 2
-        target = end + centring * (s * z - end)
-    dd, ds, dz, room = direction(target - reach * ds * dz, 1 - centring)
+        target = end + centring * xp.maximum(mu - end, 0)
+        # That term could cancel the way to the target, and the steps would then rest short of it.
+        most = abs(target - s * z) / 2
+        target = target - xp.clip(reach * ds * dz, -most, most)
+    dd, ds, dz, room = direction(target, 1 - centring)
     length = xp.minimum(_TO_BOUNDARY * room, 1)
     return PathPoint(d + length * dd, s + length * ds, z + length * dz, active, reach)
 
 
 def on_path(backend: Backend, problem: Complementarity, products: Any) -> tuple[Any, Any, Any]:
     """The d at which each slack times its multiplier is `products`; its slacks; whether it is."""
-    xp, bounded = backend.xp, problem.bounded
+    xp, bounded, is_exact = backend.xp, problem.bounded, products == 0
+    products = xp.where(is_exact, problem.eps**2, products)  # so that one of each pair is rounding
 
     def advance(carry: tuple) -> tuple:
         path = follow(backend, problem, carry[0], products)
@@ -145,15 +160,40 @@ def on_path(backend: Backend, problem: Complementarity, products: Any) -> tuple[
         advance,
         (start, 0, opening + np.inf),
     )
-    return path.d, xp.where(bounded, path.slacks, np.inf), left <= problem.eps**0.2
+    slacks = xp.where(is_exact & (path.slacks < path.multipliers), 0, path.slacks)
+    return path.d, xp.where(bounded, slacks, np.inf), left <= problem.eps**0.2
+
+
+def vanishing_slacks(backend: Backend, problem: Complementarity, variables: int) -> Any:
+    """For the conditions of a set with no operator, the pair of masks of the slacks that it forces.
+
+    The path ends in the middle of the set, where only those are 0. A row's slack is the multiplier
+    of its price's bound, and the prices follow the `variables`.
+    """
+    xp, is_variable = backend.xp, (np.arange(len(problem.value)) < variables)[None]
+
+    def is_forced(path: PathPoint) -> Any:
+        slacks = xp.where(is_variable, path.slacks, path.multipliers)
+        return problem.bounded & (slacks <= _ROUNDINGS * problem.eps)
+
+    def advance(carry: tuple) -> tuple:
+        path = follow(backend, problem, carry[0])
+        is_falling = problem.bounded & (path.active == is_variable) & ~is_forced(path)
+        return path, carry[1] + 1, is_falling.any() | (path.reach < 1 / 2)
+
+    start = first_point(backend, problem, (FAR_START * xp.maximum(problem.opening(xp), 1)) ** 2)
+    last = backend.rare_loop(lambda c: c[2] & (c[1] < MOST_STEPS), advance, (start, 0, True))
+    return is_forced(last[0])
 
 
 def _distance(backend: Backend, problem: Complementarity, now: PathPoint, products: Any) -> Any:
     """The largest error in the equations of a point of the path, each relative to its own terms."""
     xp, (d, s, z) = backend.xp, now[:3]
-    imbalance = problem.value + problem.matrix @ d - (problem.signs * z).sum(0)
-    terms = problem.terms + abs(problem.matrix) @ abs(d) + z.sum(0)
-    imbalance = xp.where(problem.fixed | (terms == 0), 0, abs(imbalance) / terms)
+    imbalance = problem.value_at(d) - (problem.signs * z).sum(0)
+    unseen = _UNSEEN * problem.eps**0.25  # the digits of what is far below rounding do not matter
+    terms = problem.terms + problem.terms_of(d) + z.sum(0) + unseen
+    imbalance = xp.where(problem.fixed, 0, abs(imbalance) / terms)
     misfit = abs(problem.room + problem.signs * d[None] - s) / (abs(problem.room) + s)
-    paired = xp.where(problem.bounded, xp.maximum(misfit, abs(s * z / products - 1)), 0)
+    off_centre = abs(s * z - products) / (products + (s + z) * unseen)
+    paired = xp.where(problem.bounded, xp.maximum(misfit, off_centre), 0)
     return xp.maximum(paired.max(), imbalance.max())

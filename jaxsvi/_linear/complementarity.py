@@ -1,6 +1,7 @@
 """The linearised problem on a box: into its own units, to the device or the host, and back."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ from jaxsvi._linear import host
 from jaxsvi._linear.active_set import on_best_face
 from jaxsvi._linear.assembly import assemble
 from jaxsvi._linear.backend import Backend, Dense
-from jaxsvi._linear.central_path import Complementarity, on_path
+from jaxsvi._linear.central_path import Complementarity, on_path, vanishing_slacks
 from jaxsvi._linear.scaling import equilibrate
 from jaxsvi._linear.sparsity import SparseMap
 
@@ -44,37 +45,59 @@ class Found(NamedTuple):
 
 def solve_linearised(backend: Dense, matrix: jax.Array | SparseMap, given: Linearised) -> Found:
     """Solve with a dense M by that backend, or with a sparse one on the host. No derivative."""
+    x = given.point
+    return _by_backend(_solve, Found(x, jnp.asarray(True), x, x, x, x, x), backend, matrix, given)
+
+
+def forced_slacks(backend: Dense, matrix: Any, given: Linearised, variables: int) -> jax.Array:
+    """`vanishing_slacks`, for the same arguments and the number of unknowns that are no prices."""
+
+    def search(backend: Backend, *linearised: Any) -> Any:
+        return vanishing_slacks(backend, _in_own_units(backend, *linearised)[0], variables)
+
+    return _by_backend(search, jnp.zeros((2, len(given.point)), bool), backend, matrix, given)
+
+
+def _by_backend(search: Callable, like: Any, backend: Dense, matrix: Any, given: Linearised) -> Any:
     matrix, given = jax.lax.stop_gradient((matrix, given))
-    x, eps = given.point, float(jnp.finfo(given.point.dtype).eps)
-    like = Found(x, jnp.asarray(True), x, x, x, x, x)
+    eps = float(jnp.finfo(given.point.dtype).eps)
     if isinstance(matrix, SparseMap):
-        return host.call(functools.partial(_sparse, eps), like, matrix, given)
+        return host.call(functools.partial(_sparse, search, eps), like, matrix, given)
     matrix = jnp.where(jnp.isfinite(matrix), matrix, 0)  # an infinite slope at a boundary is none
     if backend.xp is np:
-        return host.call(functools.partial(_solve, backend, eps=eps), like, matrix, given)
-    return _on_device(backend, matrix, given, eps)
+        return host.call(lambda *both: search(backend, *both, eps), like, matrix, given)
+    return jax.jit(search, static_argnums=(0, 3))(backend, matrix, given, eps)
 
 
-def _sparse(eps: float, linear: SparseMap, given: Linearised) -> Found:
+def _sparse(search: Callable, eps: float, linear: SparseMap, given: Linearised) -> Any:
     matrix, size = assemble(linear), len(given.point)
     extra = (0, matrix.shape[0] - size)  # free unknowns, whose equations hold at the point
     filled = zip(given[:5], (0, 0, -np.inf, np.inf, 0), strict=True)
     given = Linearised._make([*(np.pad(v, extra, constant_values=c) for v, c in filled), given[5]])
     given.point[size:] = (matrix @ given.point)[size:]
-    found = _solve(host.Sparse(), matrix, given, eps)
-    return jax.tree.map(lambda v: v[:size] if np.ndim(v) else v, found)
+    found = search(host.Sparse(), matrix, given, eps)
+    return jax.tree.map(lambda v: v[..., :size] if np.ndim(v) else v, found)
+
+
+def _in_own_units(backend: Backend, matrix: Any, given: Linearised, eps: float) -> tuple:
+    """The problem; the scales of its rows and of its columns; and `Found.sizes`."""
+    xp, x = backend.xp, given.point
+    room = xp.stack([x - given.lower, given.upper - x])
+    constant = abs(given.value - matrix @ x)
+    scales = equilibrate(backend, matrix)
+    rows, columns, sizes = _own_units(backend, matrix, scales, constant, abs(x), room.sum(0))
+    matrix = backend.scaled(matrix, *scales)  # a block's size cancels between its rows and columns
+    squares = backend.on_nonzeros(xp.square, matrix) @ xp.square(x / columns)
+    terms = xp.hypot(xp.sqrt(squares), rows * constant)
+    room /= columns[None]
+    problem = Complementarity(matrix, rows * given.value, room, terms, eps, given.proximal)
+    return problem, rows, columns, sizes
 
 
 def _solve(backend: Backend, matrix: Any, given: Linearised, eps: float) -> Found:
     xp, x = backend.xp, given.point
-    room = xp.stack([x - given.lower, given.upper - x])
-    constant = abs(given.value - matrix @ x)
-    rows, columns, sizes = _own_units(backend, matrix, constant, abs(x), room.sum(0))
-    matrix = backend.scaled(matrix, rows, columns)
-    squares = backend.on_nonzeros(xp.square, matrix) @ xp.square(x / columns)
-    terms = xp.hypot(xp.sqrt(squares), rows * constant)
-    shifted = backend.shifted(matrix, given.proximal)
-    problem = Complementarity(shifted, rows * given.value, room / columns[None], terms, eps)
+    problem, rows, columns, sizes = _in_own_units(backend, matrix, given, eps)
+    matrix, terms = problem.matrix, problem.terms
     if given.smoothing is None:
         # Redundant rows disagree by their rounding, and a step would only magnify that.
         value = xp.where(abs(problem.value) <= eps / 2 * terms, 0, problem.value)
@@ -91,26 +114,21 @@ def _solve(backend: Backend, matrix: Any, given: Linearised, eps: float) -> Foun
     )
 
 
-_on_device = jax.jit(_solve, static_argnums=(0, 3))
-
-
 def _spacing(backend: Backend, d: Any) -> Any:
     """The rounding that a linear solve leaves in every entry of its result."""
     return float(np.finfo(d.dtype).eps) * abs(d).max()
 
 
-def _own_units(backend: Backend, matrix: Any, constant: Any, x: Any, width: Any) -> tuple[Any, ...]:
-    """Scales that make the entries of M about 1, and then each block's constants, x or widths."""
-    xp, (rows, columns) = backend.xp, equilibrate(backend, matrix)
+def _own_units(
+    backend: Backend, matrix: Any, scales: tuple, constant: Any, x: Any, width: Any
+) -> tuple[Any, ...]:
+    """From scales that make the entries of M about 1, those that do so for each block's constants,
+    x or widths too."""
+    xp, (rows, columns) = backend.xp, scales
     none, narrowness = xp.zeros_like(x), xp.where(width > 0, columns / width, 0)
-    by_row, by_column = (
-        xp.stack([rows * constant, none, none]),
-        xp.stack([none, x / columns, narrowness]),
-    )
-    by_row, by_column = backend.largest_by_block(matrix, by_row, by_column)
-
-    def size(constant: Any, x: Any, narrowness: Any) -> Any:
-        size = xp.maximum(xp.maximum(constant, x), xp.where(narrowness > 0, 1 / narrowness, 0))
-        return xp.where(size > 0, size, 1)
-
-    return rows / size(*by_row), columns * size(*by_column), columns * by_column[1]
+    by_row = xp.stack([rows * constant, none, none], 1)
+    by_column = xp.stack([none, x / columns, narrowness], 1)
+    constant, x, narrowness = backend.largest_by_block(matrix, xp.vstack([by_row, by_column])).T
+    size = xp.maximum(xp.maximum(constant, x), xp.where(narrowness > 0, 1 / narrowness, 0))
+    of_rows, of_columns = xp.split(xp.where(size > 0, size, 1), 2)
+    return rows / of_rows, columns * of_columns, columns * x[len(rows) :]

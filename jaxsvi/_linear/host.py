@@ -41,6 +41,16 @@ class DenseOnHost(Dense):
 
         return solve
 
+    def largest_by_block(self, matrix: Any, numbers: Any) -> Any:
+        from scipy import sparse
+        from scipy.sparse.csgraph import connected_components
+
+        graph = sparse.block_array([[None, matrix], [sparse.csr_array(matrix.shape), None]])
+        count, block = connected_components(graph, directed=False)
+        largest = np.full((count, numbers.shape[1]), -np.inf)
+        np.fmax.at(largest, block, numbers)
+        return largest[block]
+
 
 class Sparse(DenseOnHost):
     """The `Backend` for SciPy's compressed sparse rows."""
@@ -56,18 +66,6 @@ class Sparse(DenseOnHost):
         from scipy import sparse
 
         return matrix + sparse.diags_array(diagonal, format="csr")
-
-    def largest_by_block(self, matrix: Any, rows: Any, columns: Any) -> tuple[Any, Any]:
-        from scipy import sparse
-        from scipy.sparse.csgraph import connected_components
-
-        graph = sparse.block_array([[None, matrix], [sparse.csr_array(matrix.shape), None]])
-        count, block = connected_components(graph, directed=False)
-        largest = np.full((len(rows), count), -np.inf)
-        for kind, numbers in zip(largest, np.hstack([rows, columns]), strict=True):
-            np.fmax.at(kind, block, numbers)
-        by_row, by_column = np.split(largest[:, block], 2, axis=1)
-        return by_row, by_column
 
 
 def _with_entries(matrix: Any, entries: np.ndarray) -> Any:

@@ -14,17 +14,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsvi._core.jax_internals import retype, varying_axes
+from jaxsvi._core.jax_internals import bind, retype, varying_axes
 from jaxsvi._core.struct import Struct, static
 from jaxsvi._linear.maps import Linear, matrix_of
 from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.primitives import CAST, PLACEMENT, SELECTION, Reach
-from jaxsvi._tracing.program import Op, advance
+from jaxsvi._tracing.program import Op, advance, is_float
 
 MOST_ENTRIES = 2**25
 """In one dense block, about 5,800 squared, whose factorisations take gigabytes and minutes."""
-
-_LOW_BITS = 12  # an id moves as two floats, each small enough to be exact in float32
 
 
 class Terms(NamedTuple):
@@ -88,8 +86,8 @@ def _stages(ops: list[Op], avals: list, known: dict, ids: dict, at_once: int) ->
         if op.rule in (CAST, PLACEMENT):
             ids[op.outputs[0]] = ids[op.inputs[0]]
         elif op.rule.reach is Reach.MOVE or op.rule is SELECTION:
-            moved = _moved(call.of_linear, list(call.ids.values()), call.dtype)
-            ids.update(zip(op.outputs, moved, strict=True))
+            operands = (ids[v] if v in ids else known[v] for v in op.inputs)
+            ids.update(zip(op.outputs, _on_ids(op, *operands), strict=True))
         else:
             rule = _BY_NAME.get(op.name) or _BY_REACH.get(op.rule.reach)
             for place, v in enumerate(op.outputs):
@@ -138,14 +136,13 @@ class _Call(NamedTuple):
         )
 
 
-def _moved(move: Callable[..., Any], ids: list[jax.Array], dtype: Any) -> list[jax.Array]:
-    """The ids that a function which only moves numbers gives."""
-    high = move(*((v >> _LOW_BITS).astype(dtype) for v in ids))
-    low = move(*((v & (2**_LOW_BITS - 1)).astype(dtype) for v in ids))
-    return [
-        (jnp.nan_to_num(a).astype(np.int32) << _LOW_BITS) + jnp.nan_to_num(b).astype(np.int32)
-        for a, b in zip(high, low, strict=True)
-    ]
+def _on_ids(op: Op, *operands: Any) -> list[jax.Array]:
+    """An operation that only moves numbers, run on their ids. Any constant float is a zero."""
+    if op.rule in (CAST, PLACEMENT):
+        return [operands[0]]
+    whole = (jnp.zeros(v.shape, np.int32) if is_float(v) else v for v in map(jnp.asarray, operands))
+    params = op.params | ({"fill_value": 0} if "fill_value" in op.params else {})
+    return bind(op.primitive, params, *(retype(v, frozenset()) for v in whole))
 
 
 def _entrywise(call: _Call) -> list[Terms]:
@@ -162,7 +159,11 @@ def _sum(call: _Call) -> list[Terms]:
     for v, ids in call.ids.items():
         like = jax.ShapeDtypeStruct(ids.shape, call.dtype)
         back = jax.linear_transpose(lambda x, v=v: call.of_one(v, x)[0], like)
-        terms.append(Terms(_moved(back, [call.places + 1], call.dtype)[0] - 1, ids, one))
+        moves = Closure.capture(back, jax.ShapeDtypeStruct(call.places.shape, call.dtype))
+        left = advance(moves.program.ops, values := moves.values([]))
+        values[moves.arguments[0]] = call.places + 1
+        advance(left, values, _on_ids)
+        terms.append(Terms(values[moves.program.outputs[0]] - 1, ids, one))
     return terms
 
 
@@ -186,17 +187,28 @@ def _product(call: _Call) -> list[Terms]:
 
 
 def _convolution(call: _Call) -> list[Terms] | None:
-    """With a kernel that is 1 in one place, a convolution only moves numbers."""
-    side, kernel, ids = call.factors()
-    if kernel.size * max(kernel.size, call.places.size) > MOST_ENTRIES:
+    """With a constant kernel, by (batch, group, out, in, and then each axis's place and offset)."""
+    (side, kernel, ids), params = call.factors(), call.op.params
+    if not side or params["batch_group_count"] > 1:
         return None
-
-    def shift(unit: jax.Array) -> jax.Array:
-        single = call._replace(known={call.op.inputs[side]: unit.reshape(kernel.shape)})
-        return _moved(single.of_linear, [ids], call.dtype)[0].ravel()
-
-    shifted = jax.lax.map(shift, jnp.eye(kernel.size, dtype=call.dtype))
-    return [Terms(call.places.reshape(1, -1), shifted, jnp.reshape(kernel, (-1, 1)))]
+    ids, kernel, places = map(
+        jnp.transpose, (ids, kernel, call.places), params["dimension_numbers"]
+    )
+    if places.size * kernel[0].size > MOST_ENTRIES:
+        raise _TooDense
+    padding = zip(params["padding"], params["lhs_dilation"], strict=True)
+    ids = jax.lax.pad(
+        ids, np.int32(0), [(0, 0, 0)] * 2 + [(*ends, gap - 1) for ends, gap in padding]
+    )
+    for axis in range(ids.ndim - 1, 1, -1):
+        starts = np.arange(places.shape[axis]) * params["window_strides"][axis - 2]
+        offsets = np.arange(kernel.shape[axis]) * params["rhs_dilation"][axis - 2]
+        ids = jnp.take(ids, np.add.outer(starts, offsets), axis)
+        places, kernel = jnp.expand_dims(places, axis + 1), jnp.expand_dims(kernel, axis)
+    groups = params["feature_group_count"]
+    places = places.reshape(len(places), groups, -1, 1, *places.shape[2:])
+    ids = ids.reshape(len(ids), groups, 1, -1, *ids.shape[2:])
+    return [Terms(places, ids, kernel.reshape(1, groups, -1, *kernel.shape[1:]))]
 
 
 def _sparse_product(call: _Call) -> list[Terms] | None:

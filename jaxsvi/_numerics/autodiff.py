@@ -67,6 +67,18 @@ def with_value(v: jax.Array, value: jax.Array) -> jax.Array:
     return jax.lax.stop_gradient(value) + jnp.where(jnp.isfinite(v), change, 0)
 
 
+def nan_slope(is_unknown: jax.Array, tangent: jax.Array) -> jax.Array:
+    """A tangent of zeros, or of NaN if it is unknown. Even then a zero cotangent gives zero."""
+
+    def forwards(_: Any, v: jax.Array) -> jax.Array:
+        return jnp.where(is_unknown, jnp.nan, jnp.zeros_like(v))
+
+    def backwards(_: Any, v: jax.Array) -> jax.Array:
+        return jnp.where(v == 0, v, forwards(_, v))
+
+    return jax.lax.custom_linear_solve(lambda v: v, tangent, forwards, backwards)
+
+
 def choose(condition: Any, this: PyTree, that: PyTree) -> PyTree:
     """`where` over pytrees. A leaf that the two share is left as it is."""
     if isinstance(condition, bool | np.bool_):
@@ -169,3 +181,12 @@ def _loop_jvp(limit: int, primals: tuple, tangents: tuple) -> Any:
         return jax.lax.scan(once, carry, length=limit)[0]
 
     return sparse_jvp(scanned, primals, tangents)
+
+
+def computed_once(v: jax.Array) -> jax.Array:
+    """v, written to memory.
+
+    XLA copies a chain of cheap operations into each kernel that reads its result, however long the
+    chain, and compiles and runs every copy. It does not copy a quotient.
+    """
+    return v / jax.lax.optimization_barrier(jnp.ones_like(v))

@@ -18,9 +18,15 @@ from jaxsvi._core.jax_internals import (
 )
 from jaxsvi._core.struct import PyTree
 from jaxsvi._numerics.autodiff import cast_like, in_any_member
+from jaxsvi._tracing.lanes import over_lanes
+from jaxsvi._tracing.program import advance
+from jaxsvi._tracing.reading import read_once
 
 Test = Callable[[Any], Any]
 Body = Callable[[Any], Any]
+
+STRAGGLERS = 1 / 32
+"""The share of a batch whose turns, one by one, take about as long as a turn of them all."""
 
 
 def iterate(more: Test, body: Body, carry: PyTree) -> PyTree:
@@ -52,17 +58,27 @@ def typed_like(tree: PyTree, model: PyTree) -> PyTree:
     return jax.tree.map(typed, tree, model)
 
 
-def while_alone(more: Test, body: Body, carry: PyTree) -> PyTree:
-    """`iterate` for a costly loop that few members of a batch enter. It has no derivative.
+def iterate_members(more: Test, body: Body, carry: PyTree, alone: float | None = 1.0) -> PyTree:
+    """`iterate`, at the cost under `vmap` of what each member needs. It has no derivative.
 
     `vmap` would run every turn on the whole batch, for as long as one member needs it. On a CPU,
-    this runs the loop for each such member by itself. The others then pay nothing, and a kernel
-    with no axis of members compiles in a third of the time.
+    this does so only while more than a share `alone` of them do, with the members along the last
+    axis. The rest then finish one by one.
+
+    A share of 1 suits a costly loop that few members enter. Any between 0 and 1 compiles the body
+    twice. None is 0, for a body that itself leaves a member that has finished as it is.
     """
-    return iterate(more, body, carry) if is_top_level() else _traced(more, body, carry)
+    return iterate(more, body, carry) if is_top_level() else _traced(more, body, carry, alone)
 
 
-def _traced(more: Test, body: Body, carry: PyTree) -> PyTree:
+def for_members(condition: Any, body: Body, carry: PyTree, alone: float = 1.0) -> PyTree:
+    """`body(carry)` where the condition holds, as one turn of `iterate_members`."""
+    return iterate_members(
+        lambda c: c[0], lambda c: (False, body(c[1])), (condition, carry), alone
+    )[1]
+
+
+def _traced(more: Test, body: Body, carry: PyTree, alone: float | None) -> PyTree:
     structure: Any
     leaves, structure = jax.tree.flatten(carry := cast_like(carry, carry))
     places: list[int] = []  # of the leaves that the body changes
@@ -76,7 +92,7 @@ def _traced(more: Test, body: Body, carry: PyTree) -> PyTree:
     closed = jax.make_jaxpr(turn)(*leaves)
     operands = [*closed.consts, *leaves]
     moving = tuple(len(closed.consts) + i for i in places)
-    last = _while(more(carry), *operands, jaxpr=without_consts(closed), moving=moving)
+    last = _while(more(carry), *operands, jaxpr=without_consts(closed), moving=moving, alone=alone)
     return structure.unflatten(_replaced(leaves, places, last))
 
 
@@ -85,7 +101,7 @@ def _replaced(values: Any, places: Any, new: Any) -> list[Any]:
     return [changes.get(i, value) for i, value in enumerate(values)]
 
 
-def _loop(going: jax.Array, *operands: Any, jaxpr: Jaxpr, moving: tuple[int, ...]) -> list[Any]:
+def _loop(going: jax.Array, *operands: Any, jaxpr: Jaxpr, moving: tuple, alone: Any) -> list:
     read = {id(v) for equation in jaxpr.eqns for v in equation.invars}
     used = [i for i, v in enumerate([*jaxpr.constvars, *jaxpr.invars]) if id(v) in read]
 
@@ -98,32 +114,63 @@ def _loop(going: jax.Array, *operands: Any, jaxpr: Jaxpr, moving: tuple[int, ...
     return jax.lax.while_loop(lambda c: c[0], turn, [going, *(operands[i] for i in moving)])[1:]
 
 
-def _batch(operands: tuple, axes: tuple, *, jaxpr: Jaxpr, moving: tuple[int, ...]) -> tuple:
-    loop, fronts = functools.partial(_loop, jaxpr=jaxpr, moving=moving), [0] * len(moving)
+def _batch(operands: tuple, axes: tuple, **loop: Any) -> tuple:
+    moving, alone = loop["moving"], loop["alone"]
     # Members that all enter the loop may share its work, and an accelerator runs them side by side.
-    if axes[0] is None or not is_on_cpu():
-        return jax.vmap(loop, axes)(*operands), fronts
+    if alone == 1 and (axes[0] is None or not is_on_cpu()):
+        return jax.vmap(functools.partial(_loop, **loop), axes)(*operands), [0] * len(moving)
+    carry = jax.vmap(lambda going, *v: [going, *(v[i] for i in moving)], axes, -1)(*operands)
+    operands, axes = zip(*map(_vectors_last, operands[1:], axes[1:]), strict=True)
+    axes = tuple(_replaced(axes, moving, [v.ndim - 1 for v in carry[1:]]))
+    few = int(alone * len(carry[0]) + 3 / 4) if alone and is_on_cpu() else 0
+    if few < len(carry[0]):
+        turn = functools.partial(_turn_of_all, operands, axes, loop)
+        carry = jax.lax.while_loop(lambda carry: carry[0].sum() > few, turn, carry)
+    if few:
+        turn = functools.partial(_turns_of_one, operands, axes, loop)
+        carry = _traced(lambda carry: carry[0].any(), turn, carry, alone=1)
+    return carry[1:], [v.ndim - 1 for v in carry[1:]]
 
-    def turn(carry: list) -> list:
-        waiting, *results = carry
-        member = waiting.argmax()
-        own = (
-            v if axis is None else jax.lax.dynamic_index_in_dim(v, member, axis, keepdims=False)
-            for v, axis in zip(operands, axes, strict=True)
-        )
-        new = False, *_while(*own, jaxpr=jaxpr, moving=moving)
-        return [
-            jax.lax.dynamic_update_index_in_dim(old, value, member, 0)
-            for old, value in zip([waiting, *results], new, strict=True)
-        ]
 
-    first = jax.vmap(lambda going, *v: [going, *(v[i] for i in moving)], axes)(*operands)
-    return _traced(lambda carry: jnp.any(carry[0]), turn, first)[1:], fronts
+def _vectors_last(operand: jax.Array, axis: int | None) -> tuple[jax.Array, int | None]:
+    """A member's own matrix stays in one piece, as its products and factorisations need it."""
+    return (operand.T, 1) if axis == 0 and operand.ndim == 2 else (operand, axis)
+
+
+def _turn_of_all(operands: tuple, axes: tuple, loop: dict[str, Any], carry: list) -> list:
+    """A member that has finished keeps what it had."""
+    program, numbers = read_once(loop["jaxpr"])
+    given = [*numbers, *_replaced(operands, loop["moving"], carry[1:])]
+    fixed = program.literals | dict(zip(program.inputs, given, strict=True))
+    pairs = zip(program.inputs[len(numbers) :], axes, strict=True)
+    axis_of = {v: axis for v, axis in pairs if axis is not None}
+    batched = {v: fixed.pop(v) for v in axis_of}
+    values = over_lanes(program, advance(program.ops, fixed), fixed, batched, elsewhere=axis_of)
+
+    def updated(v: int, old: jax.Array) -> jax.Array:
+        new = jnp.expand_dims(fixed[v], -1) if v in fixed else values[v]
+        new = jnp.broadcast_to(jnp.moveaxis(new, axis_of.get(v, -1), -1), old.shape)
+        going = jnp.broadcast_to(carry[0], old.shape)
+        return new if loop["alone"] is None else jax.lax.select(going, new, old)
+
+    return list(map(updated, program.outputs, carry))
+
+
+def _turns_of_one(operands: tuple, axes: tuple, loop: dict[str, Any], carry: list) -> list:
+    """All those of the first member that has not finished."""
+    member = carry[0].argmax()
+    own = (
+        v if axis is None else jax.lax.dynamic_index_in_dim(v, member, axis, keepdims=False)
+        for v, axis in zip(_replaced(operands, loop["moving"], carry[1:]), axes, strict=True)
+    )
+    new = False, *_while(carry[0][member], *own, **loop)
+    pairs = zip(carry, new, strict=True)
+    return [jax.lax.dynamic_update_index_in_dim(old, v, member, old.ndim - 1) for old, v in pairs]
 
 
 _while = define_primitive(
-    "jaxsvi_while_alone",
-    shape=lambda *_, jaxpr, moving: ([v.aval for v in jaxpr.outvars[1:]], jaxpr.effects),
+    "jaxsvi_iterate_members",
+    shape=lambda *_, jaxpr, **__: ([v.aval for v in jaxpr.outvars[1:]], jaxpr.effects),
     expand=_loop,
     batch=_batch,
 )

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxsvi._core.jax_internals import retype, varying_axes
 from jaxsvi._core.struct import PyTree, Struct, static
-from jaxsvi._tracing.precision import in_full_precision
+from jaxsvi._tracing.precision import users_precision
 from jaxsvi._tracing.program import Program, Values, advance
 from jaxsvi._tracing.reading import read, read_once
 from jaxsvi._tracing.sharding import Axes, checked_axes, made_plain, made_varying
@@ -106,10 +106,10 @@ class Closure(Struct):
         return with_leaves(_ARRAYS)
 
     @classmethod
-    @in_full_precision
     def _of(cls, reader: Callable[..., Any], function: Callable[..., PyTree], args: tuple) -> Self:
         # The fresh lambda keeps JAX's own cache from answering with an earlier trace.
-        jaxpr, shapes = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*args)
+        with users_precision():
+            jaxpr, shapes = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*args)
         program, numbers = reader(jaxpr)
         return cls(numbers, program, jax.tree.structure(shapes))
 

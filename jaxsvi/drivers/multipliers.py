@@ -9,16 +9,20 @@ import numpy as np
 from jaxsvi._core.checks import InputError
 from jaxsvi._core.status import Status
 from jaxsvi._core.struct import PyTree
-from jaxsvi._numerics.autodiff import with_value
+from jaxsvi._numerics.autodiff import choose, in_any_member, nan_slope, with_value
+from jaxsvi._numerics.batching import borrowed_unless
 from jaxsvi._tracing.boundary import compiled
+from jaxsvi._tracing.program import is_float
 from jaxsvi.drivers.solution import Solution, require_one
 from jaxsvi.drivers.solve.formulation import Formulation
 from jaxsvi.drivers.solve.implicit import BasePoint, as_solution
+from jaxsvi.drivers.solve.sample_average import on_sample
 from jaxsvi.drivers.solve.task import sample_seed
 from jaxsvi.oracle.assessment import GROUPS, RESOLUTION, assess, negligible
 from jaxsvi.oracle.batch import batch_mean, draw_batch
 from jaxsvi.oracle.optimality import Optimality
 from jaxsvi.oracle.sampling import Choice
+from jaxsvi.oracle.smoothing import with_forced_slacks
 from jaxsvi.oracle.staging import Staged, Widths, stage_for_solve, starting_point
 from jaxsvi.problem import Problem
 from jaxsvi.sets._nearest import nearest_with_multipliers
@@ -52,11 +56,31 @@ def multipliers(problem: Problem, solution: Solution) -> PyTree:
     """
     require_one(solution, "multipliers")
     x = starting_point(problem, solution.x)
-    return _multipliers(stage_for_solve(problem, x), solution._replace(x=x, history=None))
+    staged = stage_for_solve(problem, x)
+    if solution._averaged:
+        staged = on_sample(staged, solution._seed, solution._averaged)
+    if solution._smoothing is not None:
+        staged = with_forced_slacks(staged, x)
+    return _multipliers(staged, solution._replace(x=x, history=None))
 
 
 @compiled(light=lambda staged: staged.is_light)
 def _multipliers(staged: Staged, solution: Solution) -> PyTree:
+    """As in `solve`, a member of a batch that failed must not spoil the others' gradient."""
+    is_solved, given = solution.status <= Status.PRECISION_LIMIT, (staged, solution)
+    kept = choose(in_any_member(is_solved), given, jax.lax.stop_gradient(given))
+    prices, is_known = _prices(*borrowed_unless(is_solved, kept))
+    floats = (v for v in jax.tree.leaves(staged) if is_float(v))
+    numbers = sum(v.sum(dtype=staged.layout.dtype) for v in floats)
+    is_unknown = ~(is_solved & is_known)
+    return jax.tree.map(
+        lambda v: jnp.where(is_unknown, 0, v) + nan_slope(is_unknown, jnp.zeros_like(v) + numbers),
+        prices,
+    )
+
+
+def _prices(staged: Staged, solution: Solution) -> tuple[PyTree, Any]:
+    """With whether they are known."""
     smoothing = (
         None
         if solution._smoothing is None
@@ -85,12 +109,11 @@ def _multipliers(staged: Staged, solution: Solution) -> PyTree:
     if problem.margins is not None and problem.noisy:
         mean = with_value(batch_mean(base.widened(problem, w), batch, w), mean)
     lower, upper = problem.bound_prices(w, mean)
-    is_known = known.status <= Status.PRECISION_LIMIT
+    is_known: Any = True
     if problem.hides_kinks and not problem.noisy:  # on one, the value at x is that of one side
         is_as_found = seen.bound <= _AS_FOUND * jnp.maximum(known.residual, known.tol)
-        is_known &= is_as_found | (seen.excess(0) <= jnp.finfo(w.dtype).eps ** -0.5)
-    found = jnp.where(is_known, 1, jnp.nan).astype(w.dtype)
-    return _in_parts(staged, problem, w * found, lower * found, upper * found)
+        is_known = is_as_found | (seen.excess(0) <= jnp.finfo(w.dtype).eps ** -0.5)
+    return _in_parts(staged, problem, w, lower, upper), is_known
 
 
 def _with_multipliers(problem: Optimality, batch: Any, x: jax.Array, stored: Any) -> jax.Array:

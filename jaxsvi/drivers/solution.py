@@ -65,6 +65,7 @@ class Solution(Struct, Cost, Result):
     _ramps: Any = None  # where there are jumps: the widths, and the point that solves with those
     sampling: str | None = static(default=None)
     _choice: str = static(default="as stated")  # of `oracle.sampling`
+    _averaged: int = static(default=0)  # `samples`, if that was given
 
     @property
     def converged(self) -> jax.Array:

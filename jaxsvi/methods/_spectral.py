@@ -7,87 +7,103 @@ would. They have no safeguard: where they fail, their point is thrown away.
 Source, unchecked: "Two-point step size gradient methods" (1988).
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxsvi._numerics.autodiff import bounded_while, divide, without_derivative, xp_of
-from jaxsvi._numerics.loops import iterate
+from jaxsvi._linear.splitting import Splitting
+from jaxsvi._numerics.autodiff import choose, divide, xp_of
+from jaxsvi._numerics.loops import STRAGGLERS, iterate_members
 
 _PATIENCE = 32  # steps without a tenfold gain. At that rate Newton's would take about as long
-_MOST_STEPS = 16 * _PATIENCE  # for all the digits of a float64
+_IN_A_BATCH = 128  # the same, where Newton's steps would be taken for one member at a time
 _KEPT = 1e-3  # of the first residual: a point that good is worth more than the start
 _MEASURABLE = 8  # roundings of x. Over a shorter move ΔG is mostly rounding, and t stays as it is
+
+
+class Start(NamedTuple):
+    x: jax.Array
+    value: jax.Array  # of the operator
+    length: jax.Array  # t; 0 if it is not known yet
+    warm: Any
+    enough: jax.Array  # by row, the residual that ends the sweep
+    tol: Any  # and the norm that does
+    most: Any  # steps
 
 
 class Sweep(NamedTuple):
     """Where the steps have led."""
 
     x: jax.Array
-    length: jax.Array  # t; 0 if it is not known yet
-    residual: jax.Array  # the operator plus a normal vector
+    length: jax.Array
+    residual: jax.Array  # (x − Π(x − tG(x)))/t
+    calls: Any  # of the operator
     succeeded: Any
 
 
 class _Carry(NamedTuple):
-    sweep: Sweep
+    x: jax.Array
     value: jax.Array
+    length: jax.Array
     warm: Any
     steps: Any
     first: Any  # ‖residual‖² after the first move
+    size: Any  # and now; −1 if it is small enough
     mark: Any  # and at the last tenfold gain
-    idle: Any
-    going: Any
+    last_step: Any  # unless there is another
 
 
-def sweep(
-    mean: Callable,
-    project: Callable,
-    x: jax.Array,
-    length: jax.Array,
-    warm: Any,
-    enough: jax.Array,
-    most: Any,
-) -> tuple[Sweep, jax.Array]:
-    """Step until each row is within `enough`, x stands still, the gains are slow, or `most` times.
-
-    Also returns the number of steps, each of which is one call of the operator.
-    """
-    xp, eps = xp_of(x), float(np.finfo(x.dtype).eps)
+def sweep(mean: Callable, project: Callable, start: Start, patience: int = _PATIENCE) -> Sweep:
+    """Step until the residual is small enough, x stands still, or the gains are slow."""
+    xp, eps = xp_of(start.x), float(np.finfo(start.x.dtype).eps)
 
     def turn(old: _Carry) -> _Carry:
-        # The first turn has no value to move by, and so finds that of the start.
-        x, t, started = old.sweep.x, old.sweep.length, old.steps > 0
-        z = x - t * old.value
+        z = old.x - old.length * old.value
         y, warm = project(z, old.warm)
         value = mean(y)
-        residual, move = value + divide(z - y, t, 0), y - x
+        residual, move = value + (z - y) * (1 / old.length), y - old.x
         change = xp.where(move == 0, 0, value - old.value)
         size, moved, extent = residual @ residual, move @ move, y @ y
-
+        is_enough = (xp.abs(residual) <= start.enough).all() | (size < start.tol**2)
         measurable = moved > (_MEASURABLE * eps) ** 2 * extent
-        t = xp.where(measurable, divide(move @ change, change @ change, 0), t)
-        # The first move is long enough to measure a slope by, and too short to do harm.
-        trial = eps ** (1 / 3) * xp.sqrt(divide(xp.where(extent > 0, extent, 1), size, 1))
-        t = without_derivative(xp.where(started, t, xp.where(length > 0, length, trial)))
-
-        first = xp.where(old.steps == 1, size, old.first)
-        gained = size <= old.mark / 100
-        idle = xp.where(gained, 0, old.idle + 1)
-        is_enough = (xp.abs(residual) <= enough).all()
-        still = started & (moved <= (eps / 4) ** 2 * extent)
-        going = ~is_enough & ~still & (idle < _PATIENCE) & (t > 0) & xp.isfinite(t + size)
-        found = Sweep(y, t, residual, is_enough | (size < _KEPT**2 * first))
-        mark = xp.where(gained, size, old.mark)
-        return _Carry(found, value, warm, old.steps + 1, first, mark, idle, going)
+        t = xp.where(measurable, divide(move @ change, change @ change, 0), old.length)
+        going = ~is_enough & (moved > (eps / 4) ** 2 * extent) & (t > 0) & xp.isfinite(t + size)
+        gained, steps = size <= old.mark / 100, old.steps + 1
+        sizes = xp.where(steps == 1, size, old.first), xp.where(is_enough, -1, size)
+        mark, last_step = choose(gained, (size, steps + patience), (old.mark, old.last_step))
+        return _Carry(y, value, t, warm, steps, *sizes, mark, xp.where(going, last_step, 0))
 
     def more(now: _Carry) -> jax.Array:
-        return now.going & (now.steps < most)
+        return now.steps < xp.minimum(now.last_step, start.most)
 
-    zero, count = xp.zeros_like(x), np.int32(0)
-    start = Sweep(x, 0 * length, zero, np.False_)
-    first = _Carry(start, zero, warm, count, 0 * length, length + xp.inf, count, np.True_)
-    last = iterate(more, turn, first) if xp is np else bounded_while(more, turn, first, _MOST_STEPS)
-    return last.sweep, last.steps
+    # The first move is long enough to measure a slope by, and too short to do harm.
+    extent, steps, unknown = start.x @ start.x, np.int32(0), start.length + xp.inf
+    opening = start.value @ start.value
+    trial = xp.sqrt(divide(xp.where(extent > 0, extent, 1), opening, 1))
+    length = xp.where(start.length > 0, start.length, eps ** (1 / 3) * trial)
+    sizes = unknown, unknown, unknown
+    first = _Carry(start.x, start.value, length, start.warm, steps, *sizes, steps + 1)
+    last = iterate_members(more, turn, first, STRAGGLERS)
+    t = xp.where(last.length > 0, last.length, length)
+    residual = (last.x - project(last.x - t * last.value, last.warm)[0]) / t
+    succeeded = (last.size < 0) | (last.size < _KEPT**2 * xp.minimum(last.first, opening))
+    return Sweep(last.x, t, residual, last.steps, succeeded)
+
+
+def sweep_by_splitting(splitting: Splitting, project: Callable, start: Start) -> Sweep:
+    """The same steps on the residual of a splitting, which has no constraints.
+
+    Where the operator is far from symmetric, that takes a quarter as many of them.
+    """
+
+    def onto_box(z: jax.Array) -> jax.Array:
+        return project(z, start.warm)[0]
+
+    residual = functools.partial(splitting.residual, onto_box, start.x, start.value)
+    z = start.x - start.value / splitting.shift
+    start = start._replace(x=z, value=residual(z), length=1 / splitting.shift, tol=start.tol / 2)
+    found = sweep(residual, lambda z, warm: (z, warm), start, _IN_A_BATCH)
+    return found._replace(x=onto_box(found.x), calls=found.calls + len(z))

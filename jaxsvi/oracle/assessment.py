@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxsvi._numerics.autodiff import divide, largest, norm, norms, xp_of
+from jaxsvi._numerics.autodiff import computed_once, divide, largest, norm, norms, xp_of
 from jaxsvi._numerics.probes import probe
 from jaxsvi.oracle.batch import Batch, batch_mean, group_means
 from jaxsvi.oracle.bound import by_multipliers, by_projection, noise_allowance
@@ -105,13 +105,14 @@ def measure(staged: Staged, x: jax.Array, batch: Batch | None, least: Any) -> Me
 
 def judge(staged: Staged, x: jax.Array, warm: Any, measured: Measured) -> Assessment:
     """The rest, which needs the set alone."""
-    (operator, g, terms, doubts), sizes = _conditions(staged, x, *measured[:2]), measured.sizes
+    (operator, g, terms, doubts), sizes = _conditions(staged, x, *measured), measured.sizes
     if tied := staged.accuracy > 0:
         terms = _without_masked(staged, x, g, terms)
     scale = _quotient(staged.pooled(sizes), staged.pooled(terms))
     steps = [scale, _longest_step(staged, sizes, terms, scale)] if tied else [scale]
     natural, residual, changes = _residuals(staged, x, warm, steps, g, doubts)
 
+    natural, residual = computed_once(natural), computed_once(residual)
     rounding = _roundings(x.dtype) * terms[None]
     errors = norm(changes.T) / (max(len(changes), 1) ** 0.5 * STANDARD_ERRORS)
     if tied:
@@ -141,14 +142,14 @@ def _quotient(sizes: jax.Array, terms: jax.Array) -> jax.Array:
     return jnp.clip(ratio, limits.tiny / limits.eps, limits.max * limits.eps)
 
 
-def _conditions(staged: Staged, x: jax.Array, groups: jax.Array, terms: jax.Array) -> tuple:
+def _conditions(staged: Staged, x: jax.Array, groups: Any, terms: Any, sizes: Any) -> tuple:
     """The mean, G, its terms, and doubts: errors in G, by group, of `STANDARD_ERRORS` in all."""
     mean = groups.mean(0)
-    terms = jnp.fmax(terms, jnp.abs(mean))
+    terms = computed_once(jnp.fmax(terms, jnp.abs(mean)))
     doubts = (groups - mean[None]) * (STANDARD_ERRORS / (GROUPS - 1) ** 0.5)
     g, slope = jax.linearize(lambda mean: staged.condition(x, mean), mean)
     doubts = doubts[:0] if len(groups) == 1 else jax.vmap(slope)(doubts)
-    return mean, g, staged.condition_terms(x, mean, terms), doubts
+    return mean, g, staged.condition_terms(x, mean, terms, sizes), doubts
 
 
 def _without_masked(staged: Staged, x: jax.Array, g: jax.Array, terms: jax.Array) -> jax.Array:

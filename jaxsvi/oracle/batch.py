@@ -16,12 +16,13 @@ import jax.numpy as jnp
 from jaxsvi._core.struct import Struct, static
 from jaxsvi._linear.maps import matrix_of
 from jaxsvi._numerics.autodiff import choose, divide
+from jaxsvi._tracing.lanes import over_lanes
 from jaxsvi._tracing.primitives import Reach
 from jaxsvi._tracing.program import advance
 from jaxsvi.noise import Distribution
 from jaxsvi.noise.empirical import Weighted
 from jaxsvi.oracle.chunks import chunk_sum, joint_sum
-from jaxsvi.oracle.lanes import materialise, over_lanes, sample_lanes
+from jaxsvi.oracle.lanes import materialise, on_draws, sample_lanes
 from jaxsvi.oracle.staging import Staged
 from jaxsvi.oracle.words import QUARTERS, as_key, draw_seeds, fresh_words, quarters
 
@@ -75,6 +76,24 @@ def _chunk(
         return [(jax.tree.leaves(draw(p, dtype)), weigh(p, dtype)) for p in picks]
 
     return materialise(transform, i >= 0) if keep == "draws" else transform()
+
+
+def written_draws(staged: Staged, seed: jax.Array, count: int) -> tuple[list[jax.Array], Any]:
+    """The leaves of a batch's draws along a first axis, and their weights if they have any."""
+    lanes, seeds = 16, jax.random.key_data(jax.random.split(as_key(seed), len(staged.sources)))
+
+    def in_order(*quarters: jax.Array) -> jax.Array:
+        return jnp.moveaxis(jnp.stack(quarters, -1).reshape(*quarters[0].shape[:-1], -1), -1, 0)
+
+    def chunk(i: jax.Array) -> list:
+        chunks = (_chunk(staged, s, seed, i, lanes, "nothing") for s, seed in enumerate(seeds))
+        return [jax.tree.map(in_order, *quarters) for quarters in chunks]
+
+    drawn = jax.vmap(chunk)(jnp.arange(-(-count // (QUARTERS * lanes)), dtype=jnp.int32))
+    drawn = jax.tree.map(lambda v: jax.lax.collapse(v, 0, 2)[:count], drawn)
+    weights = [own for _, own in drawn if own is not None]
+    rows = [leaf for leaves, _ in drawn for leaf in leaves]
+    return rows, functools.reduce(jnp.multiply, weights) if weights else None
 
 
 def _average(
@@ -167,7 +186,8 @@ def _group_mean(
         inputs = [v for s in sources for v in staged.variables[s]]
 
         def operator(draws: list[jax.Array]) -> list[jax.Array]:
-            values = over_lanes(program, ops, fixed, dict(zip(inputs, draws, strict=True)))
+            drawn = dict(zip(inputs, draws, strict=True))
+            values = over_lanes(program, ops, fixed, drawn, on_draws)
             return [values[v] for v in random]
 
         # Where each random number is used once, XLA runs from bits to sum in one pass.

@@ -18,7 +18,6 @@ import jax.numpy as jnp
 from jaxsvi._core.checks import InputError
 from jaxsvi._core.struct import PyTree
 from jaxsvi._linear.system import Options
-from jaxsvi._numerics.autodiff import choose
 from jaxsvi._tracing.closure import Closure
 from jaxsvi.oracle.layout import Layout
 from jaxsvi.oracle.staging import Staged
@@ -78,7 +77,7 @@ class Optimality(Lifted, kw_only=True):
 
     def bound_prices(self, w: jax.Array, mean: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The multipliers of the lower and the upper bounds, at a solution."""
-        lower, upper = self.rows.with_multipliers()
+        lower, upper = self.box
         at_lower, at_upper = (w <= lower) & (mean > 0), (w >= upper) & (mean < 0)
         return jnp.where(at_lower, mean, 0), jnp.where(at_upper, -mean, 0)
 
@@ -87,49 +86,12 @@ class Optimality(Lifted, kw_only=True):
         return Optimality(**{name: v for name, v in vars(self).items() if name != "smoothing"})
 
     @property
+    def box(self) -> tuple[jax.Array, jax.Array]:
+        return self.constraints.bounds  # type: ignore[union-attr]
+
+    @property
     def rows(self) -> Constraints:
         return self.primal.constraints  # type: ignore[return-value]
-
-
-class Smoothed(Optimality, kw_only=True):
-    """`Optimality` with each slack times its multiplier equal to μ, in place of 0.
-
-    With distances a and b to a coordinate's bounds, that is H = μ/a − μ/b. The condition is this
-    times ab/(a + b), which is finite on the bounds too.
-    """
-
-    smoothing: Any = None  # μ
-
-    def condition(self, w: jax.Array, mean: jax.Array) -> jax.Array:
-        weight, side = self._weights(w, mean)
-        return weight * mean - self.smoothing * side
-
-    def condition_terms(self, w: jax.Array, mean: jax.Array, terms: jax.Array) -> jax.Array:
-        weight, side = self._weights(w, mean)
-        through_distance = jnp.where(side * mean > 0, jnp.abs(w * mean), 0)
-        return weight * terms + through_distance + self.smoothing * jnp.abs(side)
-
-    def bound_prices(self, w: jax.Array, mean: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The farther bound's is μ over its distance. The nearer's has more digits from H."""
-        lower, upper = self.rows.with_multipliers()
-        near_lower, bounded = w - lower <= upper - w, jnp.isfinite(lower) | jnp.isfinite(upper)
-        far = jnp.where(near_lower, upper - w, w - lower)
-        open_ = (far > 0) & (far < jnp.inf)
-        far = jnp.where(open_, self.smoothing / jnp.where(open_, far, 1), 0)
-        prices = jnp.where(near_lower, mean + far, far), jnp.where(near_lower, far, far - mean)
-        fixed = super().bound_prices(w, mean)
-        return choose(lower < upper, choose(bounded, prices, (0 * far, 0 * far)), fixed)
-
-    def _weights(self, w: jax.Array, mean: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """ab/(a + b) and (b − a)/(a + b), or their limits where a bound is missing."""
-        lower, upper = self.rows.with_multipliers()
-        below, above = (jnp.isfinite(bound) & (lower < upper) for bound in (lower, upper))
-        a, b = jnp.where(below, w - lower, 1), jnp.where(above, upper - w, 1)
-        width = jnp.where(below & above, a + b, 1)
-        weight, side = a * b / width, (jnp.where(below, b, 0) - jnp.where(above, a, 0)) / width
-        # On a bound the weight is 0, which would hide a mean that pulls away from it.
-        least = jnp.finfo(w.dtype).eps ** 0.5 * jnp.maximum(jnp.abs(w), 1e-3)
-        return jnp.where(side * mean < 0, jnp.maximum(weight, least), weight), side
 
 
 def original(staged: Staged) -> Staged:
@@ -152,7 +114,7 @@ def uncoupled(staged: Staged) -> Staged:
     return _lifted(Lifted, staged, operator, layout.example, count, feasible)
 
 
-def optimality(staged: Staged, smoothing: Any = None, need: str = "this") -> Optimality:
+def optimality(staged: Staged, need: str = "this") -> Optimality:
     """The problem on a box. `need` says who asks, for the error if its set has no such form."""
     if (rows := staged.constraints) is None:
         raise InputError(
@@ -160,10 +122,8 @@ def optimality(staged: Staged, smoothing: Any = None, need: str = "this") -> Opt
             "balls and Sublevel, in products and intersections. A cone, an L1Ball or a Custom set "
             "has a projection alone"
         )
-    kind: Any = Optimality if smoothing is None else Smoothed
-    count, more = staged.layout.size, {} if smoothing is None else {"smoothing": smoothing}
     if rows.count == 0:
-        return kind(**vars(staged) | {"primal": staged} | more)
+        return Optimality(**dict[str, Any](vars(staged), primal=staged))
 
     def operator(w: tuple[jax.Array, jax.Array], draw: list) -> tuple[jax.Array, jax.Array]:
         pushed, slacks = rows.lagrangian(*w)
@@ -171,22 +131,17 @@ def optimality(staged: Staged, smoothing: Any = None, need: str = "this") -> Opt
             staged.operator(staged.layout.unravel(w[0]), draw)
         ) + pushed, slacks
 
+    count = staged.layout.size
     box = Box._unchecked(*(tuple(jnp.split(bound, [count])) for bound in rows.with_multipliers()))
     x = jax.ShapeDtypeStruct((count,), staged.layout.dtype)
-    return _lifted(kind, staged, operator, x, rows.count, box, **more)
+    return _lifted(Optimality, staged, operator, x, rows.count, box)
 
 
 def _lifted(
-    kind: type,
-    primal: Staged,
-    operator: Callable,
-    x: PyTree,
-    count: int,
-    feasible: Set,
-    **more: Any,
+    kind: type, primal: Staged, operator: Callable, x: PyTree, count: int, feasible: Set
 ) -> Any:
     w = x, jax.ShapeDtypeStruct((count,), primal.layout.dtype)
     draw = primal.shapes_of(primal.operator.arguments)
     changes = {"operator": Closure.capture(operator, w, draw), "feasible": feasible}
     fields = vars(primal) | changes | {"layout": Layout.of(w), "coupling": None, "primal": primal}
-    return kind(**fields | more)
+    return kind(**fields)

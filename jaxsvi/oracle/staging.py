@@ -16,11 +16,13 @@ from jaxsvi._core.jax_internals import eval_context, is_top_level
 from jaxsvi._core.struct import PyTree, Struct, static
 from jaxsvi._linear.backend import Dense
 from jaxsvi._linear.host import DenseOnHost
-from jaxsvi._linear.system import DENSE_UP_TO, Options
+from jaxsvi._linear.maps import Linear, matrix_of
+from jaxsvi._linear.splitting import Splitting
+from jaxsvi._linear.system import DENSE_UP_TO, MOST_DENSE, Options
 from jaxsvi._numerics.philox import generator
 from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.dependence import Label, follow, has_solves, hides_kinks
-from jaxsvi._tracing.primitives import LOOP
+from jaxsvi._tracing.primitives import CONTRACTION, LOOP
 from jaxsvi._tracing.program import Op, advance, has_jvp, is_float
 from jaxsvi.noise import Distribution
 from jaxsvi.oracle.affinity import affine_sources, check_affine
@@ -37,6 +39,7 @@ from jaxsvi.sets.coupled import Coupled, set_at
 from jaxsvi.sets.custom import stage_set
 
 _COLUMN_NUMBERS = 2**23  # in one array, of the columns of a Jacobian that are made at once
+_DENSE_SHARE = 0.1  # of the entries of a Jacobian
 _LIGHT = 2**20  # numbers in a Jacobian's arithmetic; about a millisecond of it, unoptimised
 
 
@@ -101,8 +104,9 @@ class Staged(Struct):
     is_gradient: bool = static(default=False)  # of one cost, so that a step should go downhill
     is_convex: bool = static(default=False)  # that cost, and smooth, as its arithmetic shows
     hides_kinks: bool = static(default=False)  # that cost, where no comparison shows them
+    forced: Any = None  # the slacks that the set forces to 0: see `oracle.smoothing`
 
-    # The forms in `oracle.optimality` have these.
+    # A problem from `oracle.smoothing` has this.
     smoothing = None  # type: Any
 
     @property
@@ -207,7 +211,27 @@ class Staged(Struct):
             widest = max(program.avals[v].size for v in program.depends_on(self.point))
             at_once = min(at_once, max(_COLUMN_NUMBERS // widest, 1))
             dense_up_to = dense_up_to if at_once >= 32 else 64
-        return Options(dense_up_to, at_once if self.differentiable else None, self.accuracy == 0)
+        options = Options(dense_up_to, at_once if self.differentiable else None, self.accuracy == 0)
+        # Outside `jit` it goes to the host in any case, and there its zeros can be left out.
+        stays = self.layout.size > DENSE_UP_TO and not self.eager and self.is_dense
+        return options._replace(written_up_to=MOST_DENSE) if stays else options
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether x meets a matrix about as large as the Jacobian, and that is not too large."""
+        program, size = self.operator.program, self.layout.size
+        moving = program.depends_on(self.point)
+        products = (op for op in program.ops if op.rule is CONTRACTION and op.outputs[0] in moving)
+        most = max((program.avals[v].size for op in products for v in op.inputs), default=0)
+        return size <= MOST_DENSE and most >= _DENSE_SHARE * size**2
+
+    def splitting_at(self, mean: Linear, x: jax.Array) -> Splitting | None:
+        """That of a dense affine operator on a box, whose cheap mean this is; else None."""
+        is_cheap = self.system.dense_up_to == DENSE_UP_TO and not self.system.multipliers
+        is_affine = self.is_affine_in_x and self.differentiable and self.smoothing is None
+        if not (is_cheap and is_affine and self.accuracy == 0 and self.is_dense):
+            return None
+        return Splitting.for_batch(matrix_of(jax.linearize(mean, x)[1], x, len(x)), x)
 
     def backend(self, *, guesses_in_batch: bool = False) -> Dense:
         """What solves its dense linearised problems."""
@@ -266,8 +290,8 @@ class Staged(Struct):
         """What must vanish, or be normal to the set, at a solution, from the operator's mean."""
         return mean
 
-    def condition_terms(self, x: jax.Array, mean: jax.Array, terms: jax.Array) -> jax.Array:
-        """The size of the terms of `condition`, from that of the mean's."""
+    def condition_terms(self, x: jax.Array, mean: Any, terms: Any, sizes: Any) -> jax.Array:
+        """The size of the terms of `condition`, from those of the mean and what x counts as."""
         return terms
 
     def pooled(self, sizes: jax.Array) -> jax.Array:

@@ -11,10 +11,11 @@ import numpy as np
 from jaxsvi._core.struct import PyTree
 from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.dependence import is_affine
+from jaxsvi._tracing.lanes import over_lanes
 from jaxsvi._tracing.primitives import CONTRACTION, MULTIPLICATION
 from jaxsvi._tracing.program import Op, Program, Values, advance, is_float, needed, runnable
 from jaxsvi.noise import Empirical
-from jaxsvi.oracle.lanes import over_lanes
+from jaxsvi.oracle.lanes import on_draws
 from jaxsvi.oracle.rounding import coherent
 from jaxsvi.oracle.staging import Staged
 
@@ -116,7 +117,7 @@ def _advance(program: Program, ops: list[Op], fixed: Values, by_row: Values) -> 
     """`advance`, where some values have the rows along a last axis."""
     ops = advance(ops, fixed)
     if ready := runnable(ops, fixed | by_row):
-        by_row |= over_lanes(program, ready, fixed, by_row)
+        by_row |= over_lanes(program, ready, fixed, by_row, on_draws)
     done = set(map(id, ready))
     return [op for op in ops if id(op) not in done]
 

@@ -81,10 +81,8 @@ def test_scaling_undoes_units_and_finds_the_blocks(backend, form):
     with np.errstate(divide="ignore"):
         rows, columns = equilibrate(backend, scaled)
     np.testing.assert_allclose(backend.scaled(scaled, rows, columns) @ np.ones(4), 1, rtol=0.2)
-    by_row, by_column = backend.largest_by_block(
-        scaled, np.array([[1.0, 2, 3, 4]]), np.array([[7.0, 0, 0, 0]])
-    )
-    assert by_row.tolist() == by_column.tolist() == [[7, 7, 4, 4]]
+    numbers = np.array([[1.0, 2, 3, 4, 7, 0, 0, 0]]).T
+    assert backend.largest_by_block(scaled, numbers)[:, 0].tolist() == [7, 7, 4, 4] * 2
 
 
 def test_repeated_rows_leave_the_unknowns_their_derivative_but_a_flat_direction_does_not():

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxsvi._linear.richardson import richardson
-from jaxsvi._linear.system import Options, inverse_for_few
+from jaxsvi._linear.system import Options, System, inverse_for_few
 from jaxsvi._tracing.boundary import compiled
 
 SIZE = 12
@@ -15,12 +15,12 @@ SIZE = 12
 
 @compiled()
 def solved(matrix, b):
-    return inverse_for_few(matrix.__matmul__, b, Options())(b)
+    return inverse_for_few(System(matrix.__matmul__, np.zeros(SIZE, bool), Options()), b)(b)
 
 
 @compiled()
 def iterated(matrix, b):
-    x, is_solved = richardson(matrix.__matmul__, b, 2e-6)
+    x, is_solved = richardson(matrix.__matmul__, b, 0.0)
     return jnp.where(is_solved, x, jnp.nan)
 
 

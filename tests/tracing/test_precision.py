@@ -10,7 +10,6 @@ import pytest
 import jaxsvi
 from jaxsvi import Problem, methods, models, noise, sets
 from jaxsvi._tracing import precision
-from jaxsvi.sets._points import dot
 
 KEY = jax.random.key(0)
 M = np.float32([[2, 1, 0], [-1, 2, 1], [0, -1, 2]])
@@ -55,8 +54,14 @@ def gradient(function):
     return jax.grad(lambda q: function(q).sum())
 
 
+def products_in(text):
+    return re.findall(r"stablehlo\.(?:dot_general|convolution).*", text)
+
+
 CALLS = {
     "rows": gradient(lambda q: jaxsvi.solve(linear(q), START).x),
+    "batch": gradient(jax.vmap(lambda q: jaxsvi.solve(linear(q, sets.Orthant()), START).x)),
+    "smoothed": gradient(lambda q: jaxsvi.solve(linear(q), START, smoothing=0.1).x),
     "costs": lambda q: jaxsvi.solve(models.minimisation(lambda x: (q - M @ x) @ x**3), START).x,
     "interval": with_interval,
     "step": stepped,
@@ -66,15 +71,22 @@ CALLS = {
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_every_product_has_the_highest_precision(name):
+def test_every_product_has_the_highest_precision_and_none_goes_to_the_host(name):
     text = jax.jit(CALLS[name]).lower(jnp.ones(3)).as_text()
-    products = re.findall(r"stablehlo\.(?:dot_general|convolution).*", text)
-    assert products and not [line for line in products if "HIGHEST" not in line]
+    assert products_in(text) and all("HIGHEST" in line for line in products_in(text))
+    assert "callback" not in text
 
 
-def test_a_cpu_is_not_asked_for_it_since_that_is_slow(monkeypatch):
+def test_on_a_cpu_only_the_users_own_products_do_not_since_that_is_slow(monkeypatch):
     monkeypatch.setattr(precision, "is_on_cpu", lambda: True)
-    assert "HIGHEST" not in jax.jit(dot).lower(M, START).as_text()
+    weights = np.ones((3, 7), "f")
+
+    def solved(q):
+        return jaxsvi.solve(Problem(lambda x: x + (x @ weights).sum() - q, None, ROWS), START).x
+
+    lines = products_in(jax.jit(gradient(solved)).lower(jnp.ones(3)).as_text())
+    assert any("3x7x" in line and "HIGHEST" not in line for line in lines)
+    assert all("HIGHEST" in line for line in lines if "7x" not in line)
 
 
 def test_a_product_of_the_users_keeps_the_precision_that_it_names():

@@ -22,6 +22,7 @@ from jaxsvi.methods.phased.state import AUTOMATIC
 from jaxsvi.oracle.assessment import GROUPS
 from jaxsvi.oracle.layout import Layout
 from jaxsvi.oracle.sampling import Choice
+from jaxsvi.oracle.smoothing import with_forced_slacks
 from jaxsvi.oracle.staging import stage_for_solve, starting_point
 from jaxsvi.oracle.words import key_words
 from jaxsvi.problem import Problem
@@ -80,6 +81,7 @@ def confidence_interval(
     require("level", level, lambda p: (p > 0) & (p < 1), "between 0 and 1, such as 0.95")
     x = starting_point(problem, solution.x)
     staged = stage_for_solve(problem, x)
+    staged = staged if solution._smoothing is None else with_forced_slacks(staged, x)
     function = None if of is None else _traced(of, staged.layout)
     # The task has the form of a default `solve`'s, whose compiled program therefore serves.
     drawn = solution._samples  # in NumPy if possible, or each operation on it would compile

@@ -92,7 +92,7 @@ def simulate(task: Task, found: Found, words: Any, resolves: bool) -> Simulation
     if resolves:  # among many solutions a sample picks a corner; their face shows at their mean
         middle = (solved.mean(0) + nudged.mean(0)) / 2
         shared = base._replace(face=middle - step * (seen.mean + slope(middle - x)))
-        face = inverse(linearised(local, shared, middle), x, local.system)
+        face = inverse(newton_map(shared, *linearised(local, shared, middle)), x, local.system)
         unique &= jnp.isfinite(face(jnp.ones_like(x))).all()
     if staged.may_jump:
         unique &= ~_is_level(mean_at(staged, base), slope, x, mix[0] @ moves, norm(errors.T))

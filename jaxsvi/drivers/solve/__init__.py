@@ -4,6 +4,7 @@
 |---|---|
 | `call` | `solve` itself: its arguments, progress and checkpoints |
 | `task` | Those arguments, checked and traced |
+| `sample_average` | The problem of a fixed number of draws, for `samples=` |
 | `formulation` | The form of the problem to work on, and the phases for it |
 | `progress` | The state of a run |
 | `loop` | Steps, a check and a transition, until there is a status |

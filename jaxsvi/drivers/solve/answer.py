@@ -9,7 +9,7 @@ import numpy as np
 from jaxsvi._core.counts import Count
 from jaxsvi._core.status import Status
 from jaxsvi._core.struct import PyTree
-from jaxsvi._numerics.autodiff import xp_of
+from jaxsvi._numerics.autodiff import divide, norm, xp_of
 from jaxsvi._tracing.boundary import compiled
 from jaxsvi._tracing.reading import is_nested, kept_whole
 from jaxsvi.drivers.solution import Solution
@@ -40,7 +40,12 @@ def _with_derivative(task: Task) -> Outcome:
     solution, found = _without_derivative(fixed)
     # Inside another problem's operator, a failure must not pass for an answer.
     answer = jnp.where(is_nested() & ~found.base.solved, jnp.nan, found.answer)
-    w = as_solution(task.formulation._replace(method=fixed.method), answer, found.base)
+    base = found.base._replace(
+        solved=found.base.solved | (task.if_unsolved == "implicit"),
+        accuracy=divide(jnp.maximum(fixed.tol, 0), norm(found.base.terms), 0),
+        fails_quietly=task.if_unsolved == "zero",
+    )
+    w = as_solution(task.formulation._replace(method=fixed.method), answer, base)
     return solution._replace(x=layout.restore(w[: layout.size]), _smoothing=task.smoothing), found
 
 

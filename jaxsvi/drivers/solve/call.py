@@ -26,6 +26,7 @@ from jaxsvi.drivers.solve.check.rounds import Outcome, checked_in_python
 from jaxsvi.drivers.solve.formulation import needs_slopes
 from jaxsvi.drivers.solve.loop import begin, one_round
 from jaxsvi.drivers.solve.progress import Progress
+from jaxsvi.drivers.solve.sample_average import of_true_problem, on_sample
 from jaxsvi.drivers.solve.task import Task
 from jaxsvi.methods import Automatic, Method, Newton
 from jaxsvi.methods.base import as_called
@@ -33,9 +34,12 @@ from jaxsvi.methods.phased.sample_size import FIRST, default_budget
 from jaxsvi.methods.phased.state import AUTOMATIC, Plan
 from jaxsvi.oracle.assessment import GROUPS
 from jaxsvi.oracle.sampling import FEW_DRAWS, Choice
+from jaxsvi.oracle.smoothing import with_forced_slacks
 from jaxsvi.oracle.staging import Staged, stage_for_solve, starting_point
 from jaxsvi.oracle.words import key_words
 from jaxsvi.problem import Problem
+
+_IF_UNSOLVED = ("nan", "zero", "implicit")
 
 
 def _number(value: Any, dtype: Any) -> Any:
@@ -108,11 +112,13 @@ def solve(
     mesh: Mesh | None = None,
     checkpoint: Folder | None = None,
     smoothing: Any = None,
+    samples: int | None = None,
+    if_unsolved: str = "nan",
 ) -> Solution:
     """Solve a variational inequality. Works under `jit`, `vmap` and `grad`.
 
     A failure is a `Status`, not an exception. Derivatives of `solution.x` are implicit. They are
-    NaN where x is not a solution or not an isolated one, and one-sided where `degenerate` is set.
+    NaN where x is not an isolated solution, and one-sided where `degenerate` is set.
 
     Args:
         problem: The problem.
@@ -132,6 +138,10 @@ def solve(
         checkpoint: A folder to save progress in. The same call again resumes from it.
         smoothing: μ > 0, to get the nearby point at which each slack times its multiplier is μ. It
             moves smoothly with the data, so that a linear program or a game has a useful gradient.
+        samples: Solve the average of just this many draws, as a training step would. `tol` and
+            `converged` then refer to that average, and `residual` still bounds the true one.
+        if_unsolved: The derivative where the solve fails: "nan", "zero", or "implicit", which
+            takes it at the point reached. A zero cotangent gives zero in every case.
 
     >>> from jaxsvi import Problem, noise, sets
     >>> problem = Problem(lambda x, xi: x - xi, noise.Normal([-1.0, 2.0], 1.0), sets.Orthant())
@@ -140,7 +150,15 @@ def solve(
     (True, [0.0, 2.0])
     """
     x0 = starting_point(problem, x0)
-    staged = stage_for_solve(problem, x0, checked_mesh(mesh))
+    staged = true = stage_for_solve(problem, x0, checked_mesh(mesh))
+    if if_unsolved not in _IF_UNSOLVED:
+        raise InputError(f"if_unsolved must be one of {_IF_UNSOLVED}, got {if_unsolved!r}")
+    if samples is not None:
+        if max_samples is not None:
+            raise InputError("give samples or max_samples, but not both")
+        staged = on_sample(true, key, samples)
+    if (smoothing := _smoothing(smoothing, staged.layout.dtype)) is not None:
+        staged = with_forced_slacks(staged, x0)
     if tol is not None:
         require("tol", tol, lambda t: (t >= 0) & (np.ndim(t) == 0), "one number, zero or more")
     require_count("max_steps", max_steps, least=0)
@@ -156,14 +174,16 @@ def solve(
         _number(min(max_steps, 2**31 - 1) if is_concrete(max_steps) else max_steps, np.int32),
         Count.of(default_budget(staged) if max_samples is None else max_samples),
         np.int32(FIRST),
-        _smoothing(smoothing, staged.layout.dtype),
+        smoothing,
         history,
         _choice(staged, called, max_samples),
         has_key=key is not None or not staged.noisy,
+        if_unsolved=if_unsolved,
     )
     if progress or checkpoint is not None:
         require_top_level()
         limits = {"tol": tol, "max_steps": max_steps, "max_samples": max_samples}
+        limits |= {} if samples is None else {"samples": samples}
         saving_of = None
         if checkpoint is not None:
             saving_of = functools.partial(_saving, checkpoint, problem, method, limits)
@@ -174,4 +194,6 @@ def solve(
     may_jump = staged.costs is not None and Label.JUMPS in staged.costs.labels
     if may_jump and is_concrete(solution.status) and solution.status == Status.COST_JUMPS:
         raise InputError(Status.COST_JUMPS.message)
+    if samples is not None and true.noisy:
+        solution = of_true_problem(solution, true, int(samples))
     return solution._replace(x=sharded_like(solution.x, x0))

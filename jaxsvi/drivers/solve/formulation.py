@@ -14,6 +14,7 @@ from jaxsvi.oracle.optimality import optimality, uncoupled
 from jaxsvi.oracle.relaxation import relaxed
 from jaxsvi.oracle.sampling import Choice, sampled
 from jaxsvi.oracle.slopes import from_inside, may_hide_slopes, unstopped
+from jaxsvi.oracle.smoothing import smoothed
 from jaxsvi.oracle.staging import Secants, Staged
 
 
@@ -46,7 +47,8 @@ class Formulation(Struct):
             if not isinstance(method, Phased | None):
                 raise InputError("smoothing needs the default method, or InteriorPoint")
             need = "multipliers" if method is None else "smoothing"
-            on_box = optimality(staged, self.smoothing, need)
+            on_box = optimality(staged, need)
+            on_box = on_box if self.smoothing is None else smoothed(on_box, self.smoothing)
             return Plan(on_box, (Phase.INTERIOR_POINT,))
         if isinstance(method, Phased):
             plan = method._phases(staged)

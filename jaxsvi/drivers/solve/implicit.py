@@ -20,8 +20,17 @@ from jaxsvi._core.checks import InputError
 from jaxsvi._core.jax_internals import SymbolicZero
 from jaxsvi._core.status import Status
 from jaxsvi._linear.maps import Linear
-from jaxsvi._linear.system import inverse_for_few
-from jaxsvi._numerics.autodiff import divide, norms, sparse_jvp, with_value, xp_of
+from jaxsvi._linear.system import System, inverse_for_few
+from jaxsvi._numerics.autodiff import (
+    divide,
+    in_any_member,
+    nan_slope,
+    norms,
+    sparse_jvp,
+    with_value,
+    xp_of,
+)
+from jaxsvi._numerics.batching import borrowed_unless
 from jaxsvi._tracing.closure import Closure
 from jaxsvi._tracing.dependence import Label, follow
 from jaxsvi._tracing.precision import in_full_precision
@@ -47,6 +56,8 @@ class BasePoint(NamedTuple):
     widths: Any  # of the ramps with which the point was found
     to_limit: jax.Array  # from the solution with those to the answer
     solved: jax.Array  # whether the point solves that sample's problem
+    accuracy: Any = 0.0  # the residual that was asked for, over its terms; 0 for every digit
+    fails_quietly: Any = False  # whether the derivative is 0, and not NaN, if it is not solved
 
     @classmethod
     def of(
@@ -99,15 +110,11 @@ def _before_projection(base: BasePoint, x: jax.Array, g: jax.Array) -> jax.Array
     return with_value(x - base.scale * g, base.face)
 
 
-def linearised(
-    staged: Staged, base: BasePoint, x: jax.Array, missed: Linear | None = None
-) -> Linear:
-    """`newton_map` at x. `missed` is a part of J that autodiff does not see."""
+def linearised(staged: Staged, base: BasePoint, x: jax.Array) -> tuple[Linear, Linear]:
+    """J and P at x."""
     g, slope = jax.linearize(mean_at(staged, base), x)
-    _, along = jax.linearize(
-        lambda z: staged.project(z, base.warm)[0], _before_projection(base, x, g)
-    )
-    return newton_map(base, slope if missed is None else lambda v: slope(v) + missed(v), along)
+    z = _before_projection(base, x, g)
+    return slope, jax.linearize(lambda z: staged.project(z, base.warm)[0], z)[1]
 
 
 def missed_in_x(staged: Staged, base: BasePoint, x: jax.Array) -> Linear:
@@ -138,13 +145,33 @@ def as_solution(formulation: Formulation, x: jax.Array, base: BasePoint) -> jax.
 def _as_solution_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
     formulation, x, base = primals
     answer = as_solution(formulation, x, base)  # so that a second derivative sees x move
-    x = answer - base.to_limit
     if not formulation.staged.differentiable:
         raise InputError(
             "derivatives of solve need forward mode in the operator and the projection: give a "
             "custom_jvp in place of a custom_vjp, and to any callback"
         )
-    moving, sampler_jumps = _moving(formulation.staged, tangents[0].staged)
+    # In reverse mode, zero times a slope that is NaN would spoil the gradient of a whole batch. So
+    # a member that has no derivative works on the numbers of one that has, or else on no tangent.
+    has_slope = base.solved & jnp.isfinite(base.scale) & jnp.isfinite(base.face).all()
+    formulation, x, sound = borrowed_unless(has_slope, (formulation, answer - base.to_limit, base))
+    kept = functools.partial(_unless_none, in_any_member(has_slope))
+    change = _change(formulation, jax.tree.map(kept, tangents[0]), x, sound)
+    moves = [t.sum().astype(x.dtype) for t in jax.tree.leaves(tangents[0]) if _moves(t)]
+    is_unknown = ~has_slope & (base.solved | jnp.logical_not(base.fails_quietly))
+    return answer, jnp.where(has_slope, change, 0) + nan_slope(is_unknown, sum(moves, 0 * x))
+
+
+def _moves(tree: Any) -> bool:
+    return not all(isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(tree))
+
+
+def _unless_none(has_any: jax.Array, tangent: Any) -> Any:
+    return jnp.where(has_any, tangent, 0) if _moves(tangent) else tangent
+
+
+def _change(formulation: Formulation, tangents: Any, x: jax.Array, base: BasePoint) -> jax.Array:
+    """dx."""
+    moving, sampler_jumps = _moving(formulation.staged, tangents.staged)
     problem = base.widened(formulation.for_slopes(moving, sampler_jumps), x)
 
     def restated(formulation: Formulation) -> Staged:
@@ -155,28 +182,34 @@ def _as_solution_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Ar
         g = mean_at(staged, base)(x)
         return staged.project(_before_projection(base, x, g), base.warm)[0]
 
-    push, missed = sparse_jvp(step, (formulation,), tangents[:1])[1], None
+    push = sparse_jvp(step, (formulation,), (tangents,))[1]
+    slope, along = linearised(problem, base, x)
     if problem.secants is not Secants.NONE:
-        missed, in_numbers = _missed_in_all(restated, formulation, tangents[0], problem, base, x)
-        along = jax.linearize(lambda z: problem.project(z, base.warm)[0], base.face)[1]
+        missed, in_numbers = _missed_in_all(restated, formulation, tangents, problem, base, x)
         push += along(-base.scale * in_numbers)
-    change = inverse_for_few(linearised(problem, base, x, missed), x, problem.system)(push)
-    return answer, change * jnp.where(base.solved, 1, jnp.nan).astype(x.dtype)
+        seen, slope = slope, lambda v: seen(v) + missed(v)
+    if problem.accuracy > 0:
+        system = System(newton_map(base, slope, along), jnp.zeros(len(x), bool), problem.system)
+    else:  # P is 0 or 1 by coordinate, and those that are held move with their bounds
+        held = along(jnp.ones_like(x)) == 0
+        push = jnp.where(held, push, push / base.scale)
+        splitting = problem.splitting_at(mean_at(problem, base), x)
+        system = System(slope, held, problem.system, splitting=splitting)
+    return inverse_for_few(system._replace(accuracy=base.accuracy), x)(push)
 
 
 def _moving(staged: Staged, tangents: Staged) -> tuple[list[int], bool]:
     """The operator's variables that have a derivative, and whether a sampler jumps in its own."""
 
-    def moves(tree: Any) -> bool:
-        return not all(isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(tree))
-
     def variables(closure: Closure) -> list[int]:
         return [
-            v for v, t in zip(closure.program.inputs, closure.numbers, strict=False) if moves(t)
+            v for v, t in zip(closure.program.inputs, closure.numbers, strict=False) if _moves(t)
         ]
 
     pairs = zip(staged.variables, tangents.sources, strict=True)
-    moving = variables(tangents.operator) + [v for vs, source in pairs if moves(source) for v in vs]
+    moving = variables(tangents.operator) + [
+        v for vs, source in pairs if _moves(source) for v in vs
+    ]
     functions = jax.tree.leaves(tangents.sources, is_leaf=lambda part: isinstance(part, Closure))
     samplers = (follow(f.program, variables(f)) for f in functions if isinstance(f, Closure))
     return moving, any(paths.results & (Label.JUMPS | Label.HIDDEN) for paths in samplers)
@@ -188,9 +221,7 @@ def _missed_in_all(
     """What autodiff misses of G's slope in x, and of its change as the problem's numbers change."""
     structure: Any
     leaves, structure = jax.tree.flatten(formulation)
-    changes = {
-        i: t for i, t in enumerate(jax.tree.leaves(tangents)) if not isinstance(t, SymbolicZero)
-    }
+    changes = {i: t for i, t in enumerate(jax.tree.leaves(tangents)) if _moves(t)}
     v, unravel = ravel_pytree((x, {i: jnp.asarray(leaves[i], x.dtype) for i in changes}))
     leaves, problem, here = jax.lax.stop_gradient((leaves, problem, v))
 

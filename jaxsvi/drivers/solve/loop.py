@@ -12,7 +12,7 @@ import numpy as np
 from jaxsvi._core.jax_internals import is_top_level
 from jaxsvi._core.status import RUNNING
 from jaxsvi._numerics.batching import batched_with
-from jaxsvi._numerics.loops import iterate, typed_like, when, while_alone
+from jaxsvi._numerics.loops import STRAGGLERS, for_members, iterate_members, typed_like, when
 from jaxsvi._tracing.boundary import compiled, on_host
 from jaxsvi.drivers.solve import bundle, continuation, monitor
 from jaxsvi.drivers.solve.policy import transition
@@ -20,6 +20,7 @@ from jaxsvi.drivers.solve.progress import Progress, begun
 from jaxsvi.drivers.solve.task import Task
 from jaxsvi.methods.phased import sample, steps
 from jaxsvi.methods.phased.state import Phase, Plan
+from jaxsvi.oracle.fixed import Oracle
 
 _begun = compiled(light=Task.is_light)(begun)
 
@@ -36,25 +37,36 @@ def begin(task: Task) -> tuple[Plan, Progress]:
 
 def run(plan: Plan, state: Progress) -> Progress:
     """Every round, to the end."""
-    return iterate(lambda now: now.status == RUNNING, functools.partial(one_round, plan), state)
+    if plan.first is Phase.SWEEPS and state.sample is None and not is_top_level():
+        plan = plan._replace(
+            splitting=plan.problem.splitting_at(Oracle(plan.problem).mean, state.x)
+        )
+    round_ = functools.partial(one_round, plan)
+    return iterate_members(lambda now: now.status == RUNNING, round_, state, alone=None)
 
 
 @np.errstate(all="ignore")  # as in JAX, a failure shows in the numbers
 def one_round(plan: Plan, before: Progress) -> Progress:
     """Step until a check is due, check, and decide. The first round checks the start."""
     take_steps = monitor.take_steps if plan.first is Phase.GIVEN else _take_steps
-    state = when(~before.due, functools.partial(take_steps, plan), before)
+    state = typed_like(take_steps(plan, before), before)
+    return for_members(state.status == RUNNING, functools.partial(_check, plan), state, STRAGGLERS)
+
+
+def _check(plan: Plan, state: Progress) -> Progress:
     if plan.problem.margins is not None:
         state = continuation.with_widths(plan, state)
     shown = () if state.bundle is None else (functools.partial(bundle.with_mix, state),)
-    return typed_like(transition(plan, sample.checked(plan, state, *shown)), before)
+    return transition(plan, sample.checked(plan, state, *shown))
 
 
 def _take_steps(plan: Plan, state: Progress) -> Progress:
     if state.shift is not None:
-        state = steps.with_shift(plan, state)
+        state = when(~state.due, functools.partial(steps.with_shift, plan), state)
     for algorithm in steps.algorithms_of(plan, bundle.ALGORITHM):
-        # A batch takes its first phase together. Few of its members reach any other.
-        loop = iterate if plan.first in algorithm.phases else while_alone
-        state = loop(algorithm.has_turn, functools.partial(algorithm.step, plan), state)
+        # Few members of a batch reach any phase but the first. A sweep has its own stragglers.
+        alone = STRAGGLERS if plan.first in algorithm.phases else 1
+        alone = 0 if Phase.SWEEPS in algorithm.phases else alone
+        step = functools.partial(algorithm.step, plan)
+        state = iterate_members(algorithm.has_turn, step, state, alone)
     return state

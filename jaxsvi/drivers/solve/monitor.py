@@ -13,7 +13,7 @@ import numpy as np
 from jaxsvi._core.counts import Count
 from jaxsvi._core.status import RUNNING, Status
 from jaxsvi._numerics.autodiff import cast_like, choose, first_of, xp_of
-from jaxsvi._numerics.loops import iterate
+from jaxsvi._numerics.loops import iterate, when
 from jaxsvi.drivers.solve.progress import Progress
 from jaxsvi.methods.base import batch_size, like_start
 from jaxsvi.methods.phased import sample_size
@@ -31,7 +31,7 @@ _ACCURACY = 1e-2  # of one draw's standard deviation: the residual to reach if n
 
 def take_steps(plan: Plan, state: Progress) -> Progress:
     """Until a check is due. They are many and cheap, so their loop is always compiled."""
-    return plan.compute(_until_due, plan, state)
+    return when(~state.due, functools.partial(plan.compute, _until_due, plan), state)
 
 
 def _until_due(plan: Plan, state: Progress) -> Progress:

@@ -32,6 +32,7 @@ class Task(Struct):
     history: bool = static()
     choice: Choice = static()
     has_key: bool = static(default=True)  # a problem whose tables are all summed needs none
+    if_unsolved: str = static(default="nan")
     inside: Any = None  # for `oracle.slopes.from_inside`, once a point on a bound has been refuted
 
     def is_light(self) -> bool:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxsvi._core.counts import Count
 from jaxsvi._core.status import RUNNING
 from jaxsvi._core.struct import Struct, static
+from jaxsvi._linear.splitting import Splitting
 from jaxsvi._numerics.autodiff import in_dtype_of
 from jaxsvi._tracing.boundary import computed
 from jaxsvi.methods import _josephy, newton
@@ -61,6 +62,7 @@ class Plan(Struct):
     method: Any = None  # that of `Phase.GIVEN`
     words: Any = None  # of the key of its draws
     seed: Any = None  # of the sample
+    splitting: Splitting | None = None  # of the operator, for the sweeps of a batch to share
     is_light: bool = static(default=False)  # whether the run is short beside its compilation
 
     @property

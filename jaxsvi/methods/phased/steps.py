@@ -5,11 +5,14 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
+import jax
 import numpy as np
 
 from jaxsvi._core.jax_internals import is_top_level
 from jaxsvi._core.status import RUNNING, Status
 from jaxsvi._linear.backend import Dense
+from jaxsvi._linear.splitting import Splitting
+from jaxsvi._linear.system import as_fixed_point
 from jaxsvi._numerics.autodiff import (
     cast_like,
     choose,
@@ -21,7 +24,7 @@ from jaxsvi._numerics.autodiff import (
 )
 from jaxsvi._tracing.boundary import computed
 from jaxsvi.methods import _josephy, newton
-from jaxsvi.methods._spectral import Sweep, sweep
+from jaxsvi.methods._spectral import Start, Sweep, sweep, sweep_by_splitting
 from jaxsvi.methods.phased import sample_size
 from jaxsvi.methods.phased.state import Phase, Plan, State
 from jaxsvi.methods.state import Iterate, Stepped
@@ -63,24 +66,43 @@ def mean_of(oracle: Oracle, x: Any, light: bool = True) -> Any:
     return mean if oracle.shift is None else mean + oracle.shift
 
 
-def _swept(oracle: Oracle, *start: Any) -> tuple[Sweep, Any]:
+def _swept(oracle: Oracle, splitting: Splitting | None, start: Start) -> Sweep:
     feasible = oracle.problem.without_operator
     project = functools.partial(computed, Staged.project, feasible, light=True)
-    return sweep(functools.partial(mean_of, oracle), project, *start)
+    plain = functools.partial(sweep, functools.partial(mean_of, oracle), project)
+    if splitting is None:
+        return plain(start)
+    split = functools.partial(sweep_by_splitting, splitting, project)
+    return jax.lax.cond(splitting.pays, split, plain, start)
 
 
 def _sweep(plan: Plan, state: _S) -> _S:
     """A whole sweep is one step. One that fails is none, and hands over at once."""
     oracle, is_allowed = oracle_of(plan, state), plan.problem.noisy | (state.age < _SWEEPS)
     most = choose(is_allowed, plan.goal.max_steps, np.int32(0))
-    start = oracle, state.x, state.step_size, state.warm, state.enough, most
-    # Each copy of an inner solve takes seconds to compile, so Python then takes these steps.
-    swept, calls = _swept(*start) if plan.problem.has_solves else plan.compute(_swept, *start)
-    state = _charged(state, oracle, calls, finite=True)
+    value = oracle.mean(state.x) if state.seen is None else state.seen.operator
+    tol = xp_of(value).maximum(plan.goal.tol, 0) * (0 if plan.problem.noisy else 1 / 2)
+    start = Start(state.x, value, state.step_size, state.warm, state.enough, tol, most)
+    given = oracle, plan.splitting, start
+    if not is_top_level():
+        swept = _swept(*jax.lax.stop_gradient(given))
+        swept = swept._replace(x=_with_derivative(oracle, swept, state.warm))
+    else:  # each copy of an inner solve takes seconds to compile, so Python then takes these steps
+        swept = _swept(*given) if plan.problem.has_solves else plan.compute(_swept, *given)
+    state = _charged(state, oracle, swept.calls + int(state.seen is None), finite=True)
     taken = _counted(state)._replace(
         x=swept.x, step_size=swept.length, residual=swept.residual, best=swept.x, due=True
     )
     return choose(swept.succeeded, taken, state._replace(phase=int(plan.phases[1]), age=0))
+
+
+def _with_derivative(oracle: Oracle, swept: Sweep, warm: Any) -> jax.Array:
+    """The point as a solution, for those who differentiate through the steps."""
+
+    def step(y: jax.Array) -> jax.Array:
+        return oracle.problem.project(y - swept.length * oracle.mean(y), warm)[0]
+
+    return as_fixed_point(step, swept.x, oracle.problem.system)
 
 
 def _newton(plan: Plan, state: _S) -> _S:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxsvi._core.status import Status
 from jaxsvi._numerics.autodiff import first_of
 from jaxsvi._numerics.batching import batched_with
-from jaxsvi._numerics.loops import iterate, while_alone
+from jaxsvi._numerics.loops import for_members, iterate
 from jaxsvi._tracing.boundary import compiled
 from jaxsvi._tracing.dependence import Label
 from jaxsvi.drivers.solution import History, Solution
@@ -87,12 +87,11 @@ def checked(task: Task, run: Run) -> Outcome:
         at = Standpoint(now, found)
         least_curved, shows_least = curvature(at)
 
-        def searched(carry: tuple[Any, _Rounds]) -> tuple[Any, _Rounds]:
-            leads = screen(at, least_curved, solution.status, before.count)
-            return False, _verdict(at, leads, carry[1])
+        def searched(rounds: _Rounds) -> _Rounds:
+            return _verdict(at, screen(at, least_curved, solution.status, before.count), rounds)
 
-        first = ~(found.base.solved & shows_least), before._replace(outcome=outcome, more=False)
-        return while_alone(lambda carry: carry[0], searched, first)[1]
+        is_open = ~(found.base.solved & shows_least)
+        return for_members(is_open, searched, before._replace(outcome=outcome, more=False))
 
     first = batched_with(task, _Rounds.none(task, jax.eval_shape(run, task)))
     return iterate(lambda rounds: rounds.more, one_more, first).outcome
