@@ -3,6 +3,7 @@
 They see one gradient in each update, and the user's gradient function knows nothing of them. The
 two are compared at the parameters. Freezing and weight decay can then be done again for the other
 gradients of a step. Anything else cannot, so those gradients must take turns through the chain.
+So must one that is far larger than any before it, since clipping may have had no cause to show.
 """
 
 from typing import Any, NamedTuple, Self
@@ -15,6 +16,7 @@ from jaxsvi.oracle.layout import Layout
 
 _NOTICEABLE = 1e-3  # of the largest gradient so far: a change that rounding does not explain
 _ROUNDINGS = 32  # of that gradient, within which the last rates of decay must foretell the change
+_SURPRISE = 2  # times the largest gradient so far. A stable step does not double the gradient
 _UNFELT = 4  # roundings of the parameters: a change that moves them by less in a step is none
 
 
@@ -38,16 +40,18 @@ class Chain(NamedTuple):
     largest: jax.Array  # norm of a gradient
     rates: jax.Array  # of decay, by leaf
     resting_at: jax.Array  # where an entry was when its gradient became 0; NaN if it is not 0
+    must_see_all: jax.Array  # whether the links are known to need every gradient
     takes_turns: jax.Array  # whether an update answers just one of the calls of a step
     turn: jax.Array  # the call that is next
     answers: jax.Array  # to every call but the last
 
     @classmethod
-    def first(cls, layout: Layout, answers_kept: int) -> Self:
+    def first(cls, layout: Layout, answers_kept: int, in_turns: bool) -> Self:
         rates = jnp.zeros(len(layout.shapes), layout.dtype)
         answers = jnp.zeros((answers_kept, layout.size), layout.dtype)
         nowhere = jnp.full(layout.size, jnp.nan, layout.dtype)
-        return cls(rates[0], rates, nowhere, jnp.asarray(False), jnp.int32(0), answers)
+        flag = jnp.asarray(in_turns)
+        return cls(rates[0], rates, nowhere, flag, flag, jnp.int32(0), answers)
 
     def compared(
         self, layout: Layout, given: Any, raw: Any, x: jax.Array, eps: float, step_size: Any
@@ -83,16 +87,24 @@ class Chain(NamedTuple):
     def answered(self, links: Links, given: jax.Array, begins_here: bool) -> "Chain":
         """With this gradient, unless it is not at a point that the step asks about."""
         return self._replace(
-            takes_turns=self.takes_turns | (links.alter & ~links.decay),
+            must_see_all=(must_see_all := (self.must_see_all | links.alter) & ~links.decay),
+            takes_turns=self.takes_turns | must_see_all,
             turn=self.turn + (self.takes_turns | begins_here).astype(jnp.int32),
             answers=self.answers.at[self.turn].set(given, mode="drop"),
         )
+
+    def having_met(self, gradients: list[jax.Array], given: jax.Array) -> "Chain":
+        """After the step has had these from the user's function, which no link has seen."""
+        is_new = (
+            norm(jnp.stack(gradients)) > _SURPRISE * jnp.fmax(self.largest, norm(given))
+        ).any()
+        return self._replace(takes_turns=self.takes_turns | is_new)
 
     @property
     def waits(self) -> jax.Array:
         """Whether the step lacks a gradient."""
         return self.takes_turns & (self.turn <= len(self.answers))
 
-    def for_next_update(self, links: Links) -> "Chain":
-        takes_turns = self.waits | (self.takes_turns & ~links.decay)
-        return self._replace(takes_turns=takes_turns, turn=jnp.where(self.waits, self.turn, 0))
+    def for_next_update(self) -> "Chain":
+        turn = jnp.where(self.waits, self.turn, 0)
+        return self._replace(takes_turns=self.waits | self.must_see_all, turn=turn)

@@ -215,9 +215,88 @@ def test_rounding_at_a_warm_start_is_not_taken_for_a_link(name):
     assert abs(updates).max() < 1e-6 and state.count == 1
 
 
-def test_a_snapshot_that_the_links_cannot_reach_is_refused():
-    method, link = methods.VarianceReducedExtragradient(0.1), optax.clip_by_global_norm(1.0)
-    assert np.isnan(in_chain(link, method, loss, PARAMS, 2, maximise=MAXIMISE)[0]).all()
+@pytest.mark.parametrize("name", ["VarianceReducedExtragradient", "LineSearchSEG"])
+def test_gradients_in_a_loop_that_the_links_cannot_reach_are_refused(name):
+    link = optax.clip_by_global_norm(1.0)
+    assert np.isnan(in_chain(link, make(name), loss, PARAMS, 2, maximise=MAXIMISE)[0]).all()
+    opt = optax.chain(link, as_optax(make(name)))
+    with pytest.raises(InputError, match=f"{name} .* transform="):
+        opt.update(jax.grad(loss)(PARAMS), opt.init(PARAMS), PARAMS, value_fn=loss)
+
+
+def test_clipping_that_has_not_yet_acted_still_bounds_the_step():
+    """The first gradient is ½, and the one ahead is −49.5."""
+    link = optax.clip_by_global_norm(1.0)
+    path, _ = in_chain(link, methods.Extragradient(0.1), lambda x: 500 * x**2, 5e-4, 2)
+    np.testing.assert_allclose(path[:, 0], [-0.0495, 0.1005], rtol=1e-5)
+
+
+def test_without_a_link_such_a_step_only_waits_for_one_update():
+    def steep_below_zero(x):
+        return jnp.where(x > 0, x**2, 9 * x**2) / 2
+
+    path, _ = in_chain(optax.identity(), methods.Extragradient(1.5), steep_below_zero, 1.0, 2)
+    np.testing.assert_allclose(path[:, 0], [-0.5, 7.75], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["Extragradient", "InertialSEG", "LineSearchSEG", "Popov"])
+def test_every_gradient_passes_through_a_transform(name):
+    def clipped(k, x):
+        return field(k, x) / max(np.linalg.norm(field(k, x)), 1)
+
+    options = {"maximise": MAXIMISE, "transform": optax.clip_by_global_norm(1.0)}
+    _, answer = in_chain(optax.identity(), make(name), loss, PARAMS, 10, **options)
+    start = np.hstack(jax.tree.leaves(PARAMS)).astype(float)
+    loop = getattr(loops, name)(clipped, lambda x: x, start, SETTINGS[name]["step_size"])
+    np.testing.assert_allclose(answer, [next(loop)[0] for _ in range(10)][-1], atol=1e-5)
+
+
+@jax.numpy_dtype_promotion("standard")  # which optax's Adam needs
+def test_extra_adam_updates_its_moments_with_both_gradients():
+    """Against Algorithm 4 of Gidel and others, "A variational inequality perspective on GANs"."""
+    x, moments, count = np.hstack(jax.tree.leaves(PARAMS)).astype(float), np.zeros((2, 3)), 0
+    decays = np.array([[0.5], [0.9]])
+    for _ in range(10):
+        ahead = x
+        for count in (count + 1, count + 2):  # noqa: B020
+            moments = decays * moments + (1 - decays) * field(0, ahead) ** np.array([[1], [2]])
+            mean, square = moments / (1 - decays**count)
+            ahead = x - 0.1 * mean / np.sqrt(square)
+        x = ahead
+    options = {"maximise": MAXIMISE, "transform": optax.scale_by_adam(0.5, 0.9)}
+    _, answer = in_chain(optax.identity(), methods.Extragradient(0.1), loss, PARAMS, 10, **options)
+    np.testing.assert_allclose(answer, x, atol=1e-5)
+    with pytest.raises(InputError, match="scale_by_adam"):
+        jax.jit(as_optax(methods.Extragradient(), transform=optax.adam(0.1)).init)(PARAMS)
+
+
+@pytest.mark.parametrize("name", ["Extragradient", "InertialSEG", "Popov"])
+def test_two_partitions_solve_a_game_together(name):
+    parts = {"up": as_optax(make(name), maximise=True), "down": as_optax(make(name))}
+    parts["unused"] = as_optax(make(name), transform=optax.clip(1.0))
+    opt = optax.partition(parts, {"critic": "up", "model": "down"})
+    params, _ = train(opt, np.zeros(1500), with_grad_fn)
+    np.testing.assert_allclose(field(0, params[-1]), 0, atol=1e-3)
+
+
+def test_a_mask_leaves_the_other_parameters_alone():
+    frozen, opt = {"critic": True, "model": False}, as_optax(methods.Extragradient(0.5))
+    params, _ = train(
+        optax.selective_transform(opt, freeze_mask=frozen), np.zeros(200), with_grad_fn
+    )
+    np.testing.assert_allclose(params[-1], [0.9, -1.8, -3.2], atol=1e-5)
+    opt = optax.selective_transform(as_optax(make("LineSearchSEG")), freeze_mask=frozen)
+    with pytest.raises(InputError, match="a mask or a partition"):
+        train(opt, np.zeros(1), with_grad_fn)
+
+
+@pytest.mark.parametrize("feasible", [None, sets.Polyhedron(A=[[1.0, 1.0, 1.0]], b=[9.0])])
+def test_optax_can_map_over_the_parameters_in_the_state(feasible):
+    opt = as_optax(methods.InertialSEG(), feasible, transform=optax.trace(0.5))
+    state = optax.tree_map_params(opt, lambda leaf: leaf + 1, opt.init(PARAMS))
+    np.testing.assert_allclose(flat(state.x), flat(PARAMS) + 1)
+    np.testing.assert_array_equal(flat(optax.tree.get(state._memory.transform, "trace")), 1)
+    assert jax.tree.structure(state) == jax.tree.structure(opt.init(PARAMS))
 
 
 @every_method
