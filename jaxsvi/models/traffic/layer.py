@@ -1,4 +1,4 @@
-"""The equilibrium as a JAX function of tolls and capacities."""
+"""The equilibrium as a JAX function of the network's numbers."""
 
 import functools
 import warnings
@@ -12,12 +12,12 @@ import numpy as np
 from jaxsvi._core.checks import InputError, is_concrete, require_positive
 from jaxsvi._core.jax_internals import device_for_callbacks
 from jaxsvi._linear import host
+from jaxsvi._numerics.autodiff import nan_slope
 from jaxsvi._tracing.precision import in_full_precision
 from jaxsvi.models._base import one_each
-from jaxsvi.models.traffic.costs import link_costs, link_times
 from jaxsvi.models.traffic.network import Network
 from jaxsvi.models.traffic.rounds import assign
-from jaxsvi.models.traffic.sensitivity import flow_response
+from jaxsvi.models.traffic.sensitivity import Loading, Slopes, slopes
 from jaxsvi.models.traffic.uncertainty import check_noise
 
 MAX_LINKS = 10_000  # for derivatives, which hold a dense matrix of links by links
@@ -35,19 +35,24 @@ def equilibrium(
     *,
     toll: Any = None,
     capacity: Any = None,
+    free_flow_time: Any = None,
+    demand: Any = None,
     noise: Any = None,
     gap: float = 1e-10,
 ) -> Equilibrium:
-    """Link flows and total travel time, with first derivatives by tolls and capacities.
+    """Link flows and total travel time, with first derivatives by the numbers that are given.
 
     It works under `grad`, `jacfwd`, `jacrev`, `jit` and `vmap`. Each call runs `assign` on the
     host in float64, and returns JAX's default float type. Derivatives are implicit, for networks
     of up to 10,000 links. Where a route is just entering or leaving use, they hold on one side.
+    A traced number that is out of range gives a warning and NaN, for that member of a batch alone.
 
     Args:
         network: The links and the trips. Under `jit`, close over it.
         toll: In place of the network's tolls: one number, or one for each link.
         capacity: In place of its capacities.
+        free_flow_time: In place of its free-flow times.
+        demand: In place of `network.demand`: one number, or one for each of its trips.
         noise: As for `assign`.
         gap: As for `assign`. If it is not reached, there is a warning and every number is NaN.
 
@@ -62,77 +67,74 @@ def equilibrium(
     require_positive("gap", gap)
     links = len(network.tail)
     check_noise(noise, links)
+    of_links = {"toll": toll, "capacity": capacity, "free_flow_time": free_flow_time}
     given = {
-        name: one_each(name, value, links, "links")
-        for name, value in [("toll", toll), ("capacity", capacity)]
-        if value is not None
+        name: one_each(name, v, links, "links") for name, v in of_links.items() if v is not None
     }
+    if demand is not None:
+        given["demand"] = one_each("demand", demand, len(network.demand), "trips")
     network, noise = jax.device_get((network, noise))  # a callback must not wait for them
     solve = functools.partial(_solve, network, noise, gap)
+    failed = Equilibrium(np.full(links, np.nan), np.array(np.nan))  # type: ignore[arg-type]
 
     @jax.custom_jvp
     def layer(numbers: dict[str, jax.Array]) -> Equilibrium:
-        return Equilibrium(*_on_host(solve, numbers, [(links,), ()]))
+        return _on_host(solve, numbers, (failed, None))[0]
 
     @layer.defjvp
     @in_full_precision
     def layer_jvp(primals: Any, tangents: Any) -> tuple[Equilibrium, Equilibrium]:
         if links > MAX_LINKS:
             raise InputError(f"derivatives take at most {MAX_LINKS:,} links, got {links:,}")
-        shapes = [(links,), (), (links, links), (links,), (links,), (links,)]
-        linearise = functools.partial(solve, derivatives=True)
-        flow, time, response, marginal, cost_by_capacity, time_by_capacity = _on_host(
-            linearise, primals[0], shapes
+        loading = None if demand is None else Loading(network)
+        linearise = functools.partial(solve, slopes_of=lambda result: slopes(result, loading))
+        found, at = _on_host(linearise, primals[0], (failed, Slopes.none(links, loading)))
+        total = sum(change.sum() for change in tangents[0].values())
+        changes = (
+            v + nan_slope(jnp.isnan(found.total_time), jnp.broadcast_to(total, v.shape))
+            for v in at.along(tangents[0], loading)
         )
-        change = {"toll": jnp.zeros_like(flow), "capacity": jnp.zeros_like(flow), **tangents[0]}
-        moved = -(response @ (change["toll"] + cost_by_capacity * change["capacity"]))
-        spent = marginal @ moved + time_by_capacity @ change["capacity"]
-        return Equilibrium(flow, time), Equilibrium(moved, spent)
+        return found, Equilibrium(*changes)
 
     return layer(given)
 
 
 def _solve(
-    network: Network, noise: Any, gap: float, numbers: dict[str, Any], derivatives: bool = False
-) -> list[Any] | None:
-    network = network.replace(**numbers)
-    result = assign(network, gap=gap, noise=noise)
+    network: Network, noise: Any, gap: float, numbers: dict[str, Any], slopes_of: Any = None
+) -> tuple[Equilibrium, Slopes | None] | None:
+    result = assign(network.replace(**numbers), gap=gap, noise=noise)
     if not result.converged:
-        cause = f"the equilibrium stopped at a gap of {result.gap:.2g}, so it is NaN"
-        warnings.warn(f"{cause}. {result.message}", RuntimeWarning, stacklevel=2)
+        _warn(f"stopped at a gap of {result.gap:.2g}", result.message)
         return None
-    flow = result.flow
-    if not derivatives:
-        return [flow, result.total_time]
-    costs, times = link_costs(network, noise), link_times(network, noise)
-    # v c′(v) and −capacity ∂c/∂capacity are both the power times the congestion.
-    rise, time_rise = (c.power * c.congestion(flow) for c in (costs, times))
-    response = flow_response(result, rise / np.where(flow > 0, flow, 1))
-    by_capacity = [-rise / costs.capacity, -flow * time_rise / costs.capacity]
-    return [flow, result.total_time, response, times(flow) + time_rise, *by_capacity]
+    found: Any = result.flow, result.total_time
+    return Equilibrium(*found), slopes_of and slopes_of(result)
 
 
-def _on_host(
-    function: Callable[[Any], list[Any] | None], numbers: Any, shapes: list[tuple[int, ...]]
-) -> list[jax.Array]:
-    """Call NumPy code on arrays that may be traced. A result of None becomes NaN."""
-    dtype = np.dtype(jnp.result_type(float))
+def _warn(cause: str, advice: object) -> None:
+    warnings.warn(f"the equilibrium {cause}, so it is NaN: {advice}", RuntimeWarning, stacklevel=2)
 
-    def call(numbers: Any) -> list[np.ndarray]:
-        results = function(numbers) or [np.full(shape, np.nan) for shape in shapes]
-        return [np.asarray(result, dtype) for result in results]
+
+def _on_host(function: Callable[[Any], Any], numbers: Any, otherwise: Any) -> Any:
+    """Call NumPy code on arrays that may be traced. A result of None becomes `otherwise`."""
+    like = jax.eval_shape(lambda tree: tree, otherwise)
+
+    def typed(results: Any) -> Any:
+        return jax.tree.map(lambda v, twin: np.asarray(v, twin.dtype), results or otherwise, like)
 
     if is_concrete(numbers):  # errors and warnings then reach the caller as they are
         with jax.ensure_compile_time_eval():
-            return [jnp.asarray(result) for result in call(numbers)]
+            return jax.tree.map(jnp.asarray, typed(function(numbers)))
 
     device = device_for_callbacks()
 
-    def call_back(numbers: Any) -> list[np.ndarray]:
-        with jax.default_device(device):  # the rounds of `assign` are compiled
-            return call(numbers)
+    def call_back(numbers: Any) -> Any:
+        try:
+            with jax.default_device(device):  # the rounds of `assign` are compiled
+                return typed(function(numbers))
+        except InputError as error:  # which would end the whole batch
+            _warn("has a number out of range", error)
+            return typed(None)
 
-    like = [jax.ShapeDtypeStruct(shape, dtype) for shape in shapes]
     return host.call(call_back, like, _without_derivative(numbers))
 
 

@@ -197,9 +197,7 @@ _LINK_NUMBERS = ("free_flow_time", "capacity", "b", "power", "toll")
 
 def _numbers(name: str, value: Any) -> np.ndarray:
     if not is_concrete(value):
-        raise InputError(
-            f"{name} is traced; for derivatives, pass tolls and capacities to traffic.equilibrium"
-        )
+        raise InputError(f"{name} is traced; for derivatives, pass it to traffic.equilibrium")
     try:
         return np.array(value, np.float64)
     except (TypeError, ValueError):

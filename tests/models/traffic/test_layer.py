@@ -18,7 +18,10 @@ NOISE = {"capacity": Uniform(0.7, 1.1), "demand": LogNormal(0.1, 0.2)}
 
 
 @pytest.mark.parametrize("noise", [None, NOISE])
-@pytest.mark.parametrize(("name", "size"), [("toll", 1e-4), ("capacity", 0.03)])
+@pytest.mark.parametrize(
+    ("name", "size"),
+    [("toll", 1e-4), ("capacity", 0.03), ("free_flow_time", 1e-4), ("demand", 1e-3)],
+)
 def test_derivatives_match_central_differences(x64, name, size, noise):
     network = traffic.city(5, load=1.5).replace(toll=0.3)
     at = getattr(network, name)
@@ -85,6 +88,33 @@ def test_an_unfinished_solve_gives_nan_and_a_warning(monkeypatch):
     with pytest.warns(RuntimeWarning, match="stopped at a gap"):
         both = jax.value_and_grad(lambda c: traffic.equilibrium(TWO_ROADS, capacity=c).total_time)
         assert np.isnan(both(100.0)).all()
+
+
+def test_a_trip_with_no_demand_has_the_derivative_of_its_first_traveller():
+    """Two roads lead from 1 to 2, and one on to 3. No link touches 9."""
+    trips = {(1, 2): 400, (1, 3): 0, (2, 2): 5, (3, 1): 0, (1, 9): 0}
+    roads = traffic.Network([1, 1, 2], [2, 2, 3], [10, 20, 1], 100, trips, b=1, power=1)
+    moved = jax.jit(jax.jacrev(lambda demand: traffic.equilibrium(roads, demand=demand).flow))
+    expected = np.pad([[2 / 3, 2 / 3], [1 / 3, 1 / 3], [0, 1]], ((0, 0), (0, 3)))
+    np.testing.assert_allclose(moved(roads.demand), expected, atol=1e-6)
+
+
+def test_a_bad_member_is_nan_and_spoils_no_other():
+    def times(scale):
+        def time(toll, capacity):
+            found = traffic.equilibrium(TWO_ROADS, toll=scale * toll, capacity=scale * capacity)
+            return found.total_time
+
+        return jax.vmap(time)(jnp.array([0, 1, 0.0]), jnp.array([100, 100, -1.0]))
+
+    with pytest.warns(RuntimeWarning, match="capacity must be positive"):
+        values, pull_back = jax.block_until_ready(jax.vjp(times, 1.0))
+    np.testing.assert_allclose(values, [16_000, 16_000, np.nan], rtol=1e-5)
+    np.testing.assert_allclose(pull_back(jnp.array([1, 0, 0.0]))[0], -32_000 / 3, rtol=1e-5)
+    assert np.isnan(pull_back(jnp.ones(3))[0])
+    with pytest.warns(RuntimeWarning, match="toll must be finite"):
+        flow = jax.vmap(lambda toll: traffic.equilibrium(TWO_ROADS, toll=toll).flow[0])
+        np.testing.assert_allclose(flow(jnp.array([0, np.nan])), [300, np.nan], rtol=1e-5)
 
 
 def test_second_derivatives_are_refused_rather_than_zero():
