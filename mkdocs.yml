@@ -38,6 +38,7 @@ nav:
       - Choosing a method: methods.md
       - Testing a method: study.md
       - Derivatives: derivatives.md
+      - Training with a layer: training.md
       - Learning through an equilibrium: examples.md
       - Inside a larger program: layers.md
       - Scale: scale.md

@@ -12,7 +12,7 @@ from jaxsvi.cli import main
 
 ROOT = Path(__file__).parents[1]
 # Other files run these pages, and check their results too.
-CHECKED = {ROOT / "docs/examples.md", ROOT / "docs/layers.md"}
+CHECKED = {ROOT / "docs" / f"{name}.md" for name in ("examples", "layers", "training")}
 PAGES = [ROOT / "README.md", *sorted(set(ROOT.glob("docs/*.md")) - CHECKED)]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
