@@ -136,7 +136,7 @@ def solve(
         progress: Whether to show a progress bar.
         mesh: Devices, on one host or many, to spread each batch's draws over.
         checkpoint: A folder to save progress in. The same call again resumes from it.
-        smoothing: μ > 0, to get the nearby point at which each slack times its multiplier is μ. It
+        smoothing: μ ≥ 0, to get the nearby point at which each slack times its multiplier is μ. It
             moves smoothly with the data, so that a linear program or a game has a useful gradient.
         samples: Solve the average of just this many draws, as a training step would. `tol` and
             `converged` then refer to that average, and `residual` still bounds the true one.
