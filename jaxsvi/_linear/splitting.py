@@ -1,15 +1,14 @@
 """Douglas and Rachford's splitting, for an affine operator G(y) = G(x) + M(y − x).
 
-    y = Π(z),    r(z) = c(y − x) − (I + M/c)⁻¹(c(2y − z − x) − G(x))
+    z = x − G(x)/c + u,    y = Π(z),    r(u) = c(y − x) − c(I + M/c)⁻¹(2(y − x) − u)
 
-Where r vanishes, G(y) = c(y − z), so y is a solution. For a monotone M, the steps z − tr converge
+Where r vanishes, G(y) = c(y − z), so y is a solution. For a monotone M, the steps u − tr converge
 for any t below 2/c, however far M is from symmetric. They all share one inverse, and so do the
 members of a batch that share M: a step of the whole batch is then one product of two matrices.
 
 Source, unchecked: Lions and Mercier, "Splitting algorithms for the sum of two nonlinear operators".
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -57,10 +56,9 @@ class Splitting(NamedTuple):
     def transposed(self) -> Self:
         return self._replace(inverse=self.inverse.T)
 
-    def residual(self, project: Callable, x: Any, value: jax.Array, z: jax.Array) -> jax.Array:
-        """r(z), given the operator's value at x."""
-        move = project(z) - x
-        return self.shift * move - (self.shift * (2 * move - (z - x)) - value) @ self.inverse
+    def residual(self, move: jax.Array, u: jax.Array) -> jax.Array:
+        """r(u), given y − x."""
+        return self.shift * (move - (2 * move - u) @ self.inverse)
 
     def solve(self, held: jax.Array, b: jax.Array, rtol: Any) -> tuple[jax.Array, jax.Array]:
         """`richardson` on M without its held rows and columns, at one product for each step."""
@@ -80,12 +78,10 @@ def likely_active(problem: Complementarity, otherwise: jax.Array) -> jax.Array:
     """
     splitting, zero = Splitting.of(problem.matrix, _GUESS_SHIFT), jnp.zeros_like(problem.value)
 
-    def project(z: jax.Array) -> jax.Array:
-        return jnp.clip(z, -problem.room[0], problem.room[1])
-
     def step(k: Any, carry: tuple) -> tuple:
         z, _, first = carry
-        residual = splitting.residual(project, zero, problem.value, z)
+        move = jnp.clip(z, -problem.room[0], problem.room[1])
+        residual = splitting.residual(move, z + problem.value / _GUESS_SHIFT)
         return z - _GUESS_LENGTH * residual, residual, jnp.where(k == 0, residual, first)
 
     z, last, first = jax.lax.fori_loop(0, _GUESS_STEPS, step, (zero,) * 3)

@@ -7,7 +7,6 @@ would. They have no safeguard: where they fail, their point is thrown away.
 Source, unchecked: "Two-point step size gradient methods" (1988).
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,7 +20,8 @@ from jaxsvi._numerics.loops import STRAGGLERS, iterate_members
 _PATIENCE = 32  # steps without a tenfold gain. At that rate Newton's would take about as long
 _IN_A_BATCH = 128  # the same, where Newton's steps would be taken for one member at a time
 _KEPT = 1e-3  # of the first residual: a point that good is worth more than the start
-_MEASURABLE = 8  # roundings of x. Over a shorter move ΔG is mostly rounding, and t stays as it is
+_MEASURABLE = 8  # roundings of x. Over a shorter move ΔG is mostly rounding
+_SETTLING = 8  # steps that follow such a move, with the shortest t so far. Longer ones would jitter
 
 
 class Start(NamedTuple):
@@ -48,6 +48,7 @@ class _Carry(NamedTuple):
     x: jax.Array
     value: jax.Array
     length: jax.Array
+    shortest: jax.Array
     warm: Any
     steps: Any
     first: Any  # ‖residual‖² after the first move
@@ -69,12 +70,15 @@ def sweep(mean: Callable, project: Callable, start: Start, patience: int = _PATI
         size, moved, extent = residual @ residual, move @ move, y @ y
         is_enough = (xp.abs(residual) <= start.enough).all() | (size < start.tol**2)
         measurable = moved > (_MEASURABLE * eps) ** 2 * extent
-        t = xp.where(measurable, divide(move @ change, change @ change, 0), old.length)
+        safe = xp.where(old.shortest < xp.inf, old.shortest, old.length)
+        t = xp.where(measurable, divide(move @ change, change @ change, 0), safe)
         going = ~is_enough & (moved > (eps / 4) ** 2 * extent) & (t > 0) & xp.isfinite(t + size)
         gained, steps = size <= old.mark / 100, old.steps + 1
         sizes = xp.where(steps == 1, size, old.first), xp.where(is_enough, -1, size)
         mark, last_step = choose(gained, (size, steps + patience), (old.mark, old.last_step))
-        return _Carry(y, value, t, warm, steps, *sizes, mark, xp.where(going, last_step, 0))
+        last_step = xp.where(measurable, last_step, xp.minimum(last_step, steps + _SETTLING))
+        lengths = t, xp.minimum(t, old.shortest)
+        return _Carry(y, value, *lengths, warm, steps, *sizes, mark, xp.where(going, last_step, 0))
 
     def more(now: _Carry) -> jax.Array:
         return now.steps < xp.minimum(now.last_step, start.most)
@@ -85,7 +89,7 @@ def sweep(mean: Callable, project: Callable, start: Start, patience: int = _PATI
     trial = xp.sqrt(divide(xp.where(extent > 0, extent, 1), opening, 1))
     length = xp.where(start.length > 0, start.length, eps ** (1 / 3) * trial)
     sizes = unknown, unknown, unknown
-    first = _Carry(start.x, start.value, length, start.warm, steps, *sizes, steps + 1)
+    first = _Carry(start.x, start.value, length, unknown, start.warm, steps, *sizes, steps + 1)
     last = iterate_members(more, turn, first, STRAGGLERS)
     t = xp.where(last.length > 0, last.length, length)
     residual = (last.x - project(last.x - t * last.value, last.warm)[0]) / t
@@ -98,12 +102,16 @@ def sweep_by_splitting(splitting: Splitting, project: Callable, start: Start) ->
 
     Where the operator is far from symmetric, that takes a quarter as many of them.
     """
+    opening, xp = start.value / splitting.shift, xp_of(start.x)
 
-    def onto_box(z: jax.Array) -> jax.Array:
-        return project(z, start.warm)[0]
+    def residual(u: jax.Array) -> jax.Array:
+        y, _ = project(z := start.x + (u - opening), start.warm)
+        # A move that x would round away keeps its digits, so a second sweep refines the first.
+        return splitting.residual(xp.where(y == z, u - opening, y - start.x), u)
 
-    residual = functools.partial(splitting.residual, onto_box, start.x, start.value)
-    z = start.x - start.value / splitting.shift
-    start = start._replace(x=z, value=residual(z), length=1 / splitting.shift, tol=start.tol / 2)
-    found = sweep(residual, lambda z, warm: (z, warm), start, _IN_A_BATCH)
-    return found._replace(x=onto_box(found.x), calls=found.calls + len(z))
+    goals = dict(enough=start.enough / 2, tol=start.tol / 2)  # G's residual is (I + M/c)r
+    zero = xp.zeros_like(start.x)
+    own = start._replace(x=zero, value=residual(zero), length=1 / splitting.shift, **goals)
+    found = sweep(residual, lambda u, warm: (u, warm), own, _IN_A_BATCH)
+    x, _ = project(start.x + (found.x - opening), start.warm)
+    return found._replace(x=x, calls=found.calls + len(x))

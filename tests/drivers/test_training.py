@@ -212,6 +212,20 @@ def test_a_shared_matrix_of_any_kind_gives_the_planted_answers(kind):
         np.testing.assert_allclose(slope, expected, rtol=1e-4, atol=1e-4)
 
 
+@pytest.mark.parametrize("family", [layers.easy(200, 64, seed=1), layers.network(256, 16, seed=1)])
+def test_sweeps_alone_take_a_batch_down_to_rounding(family):
+    """Long sums in float32 round by more than a row's allowance, which is no cause for Newton."""
+
+    def one(theta):
+        box = sets.Box(0.0, family.upper)
+        return solve(Problem(lambda x: family.operator(jnp, x, theta), None, box), 0 * theta)
+
+    solutions = jax.jit(jax.vmap(one))(np.float32(family.thetas))
+    assert solutions.converged.all() and solutions.steps.max() <= 2
+    assert solutions.evaluations.max() < (50 if family.c else 600)
+    np.testing.assert_allclose(solutions.x, layers.exact(family)[0], atol=5e-6)
+
+
 @pytest.mark.usefixtures("x64")
 def test_the_accuracy_of_a_gradient_follows_tol():
     family = layers.easy(30, 1)

@@ -28,7 +28,7 @@ from jaxsvi.methods._spectral import Start, Sweep, sweep, sweep_by_splitting
 from jaxsvi.methods.phased import sample_size
 from jaxsvi.methods.phased.state import Phase, Plan, State
 from jaxsvi.methods.state import Iterate, Stepped
-from jaxsvi.oracle.assessment import measure
+from jaxsvi.oracle.assessment import LENIENCE, measure
 from jaxsvi.oracle.fixed import Oracle
 from jaxsvi.oracle.staging import Staged
 
@@ -90,10 +90,16 @@ def _sweep(plan: Plan, state: _S) -> _S:
     else:  # each copy of an inner solve takes seconds to compile, so Python then takes these steps
         swept = _swept(*given) if plan.problem.has_solves else plan.compute(_swept, *given)
     state = _charged(state, oracle, swept.calls + int(state.seen is None), finite=True)
+    x, refines = choose(swept.succeeded, swept.x, state.x), False
+    if state.seen is not None and not plan.problem.noisy:
+        # What a second sweep leaves is the rounding of the operator's sums, which no phase removes.
+        is_near = swept.succeeded | (state.seen.excess(0) <= LENIENCE)
+        refines = plan.goal.automatic & (state.age > 0) & is_allowed & is_near
     taken = _counted(state)._replace(
-        x=swept.x, step_size=swept.length, residual=swept.residual, best=swept.x, due=True
+        x=x, best=x, step_size=swept.length, residual=swept.residual, levelled=refines, due=True
     )
-    return choose(swept.succeeded, taken, state._replace(phase=int(plan.phases[1]), age=0))
+    handed_over = state._replace(phase=int(plan.phases[1]), age=0)
+    return choose(swept.succeeded | refines, taken, handed_over)
 
 
 def _with_derivative(oracle: Oracle, swept: Sweep, warm: Any) -> jax.Array:
