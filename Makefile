@@ -22,7 +22,8 @@ test-lowest: .venv-lowest/test
 		tests/core/test_jax_internals.py tests/oracle/test_relaxation.py tests/oracle/test_sobol.py \
 		tests/test_api.py tests/files tests/cli/test_solve.py tests/cli/test_study.py tests/storage/test_folder.py \
 		tests/reports/test_results.py tests/numerics/test_batching.py tests/numerics/test_loops.py \
-		tests/drivers/test_resuming.py tests/test_callbacks.py tests/test_layers.py::test_the_nnx_layer
+		tests/linear/test_sparsity.py tests/drivers/test_resuming.py tests/test_callbacks.py \
+		tests/test_layers.py::test_the_nnx_layer
 
 lint: .venv/test .venv/lint
 	$(BIN)/ruff check .
