@@ -82,6 +82,8 @@ class Solution(Struct, Cost, Result):
         return "\n".join(f"{count} × {status}: {self._advice(status)}" for status, count in lines)
 
     def _advice(self, status: Status) -> str:
+        if self._averaged and status == Status.CONVERGED:
+            return "The average of the draws is solved. The residual bounds the true problem's."
         settled = status in (Status.CONVERGED, Status.MAX_SAMPLES, Status.IMPROVABLE)
         single = np.asarray(self.residual).dtype == np.float32
         return status.message + (_IN_FLOAT32 if single and not settled else "")

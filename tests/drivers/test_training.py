@@ -113,6 +113,7 @@ def test_samples_solves_the_average_of_just_so_many_draws(count):
     problem = Problem(lambda x, xi: jnp.expm1(x) - xi**2, noise.Empirical([0.0, 1.0]))
     solution = solve(problem, 0.0, key=KEY, samples=count)
     heads = count * np.expm1(solution.x)
+    assert "average of the draws is solved" in solution.message
     assert solution.converged and solution.samples == count and solution.sampling == "every"
     assert abs(heads - round(heads)) < 1e-4 and abs(heads - count / 2) <= 2 * count**0.5
 
