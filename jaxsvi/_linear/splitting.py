@@ -76,7 +76,7 @@ def likely_active(problem: Complementarity, otherwise: jax.Array) -> jax.Array:
 
     The digits of y come slowly, but z soon lies beyond just those bounds.
     """
-    splitting, zero = Splitting.of(problem.matrix, _GUESS_SHIFT), jnp.zeros_like(problem.value)
+    splitting = Splitting.of(problem.matrix, _GUESS_SHIFT)
 
     def step(k: Any, carry: tuple) -> tuple:
         z, _, first = carry
@@ -84,5 +84,5 @@ def likely_active(problem: Complementarity, otherwise: jax.Array) -> jax.Array:
         residual = splitting.residual(move, z + problem.value / _GUESS_SHIFT)
         return z - _GUESS_LENGTH * residual, residual, jnp.where(k == 0, residual, first)
 
-    z, last, first = jax.lax.fori_loop(0, _GUESS_STEPS, step, (zero,) * 3)
+    z, last, first = jax.lax.fori_loop(0, _GUESS_STEPS, step, (jnp.zeros_like(problem.value),) * 3)
     return jnp.where(last @ last < first @ first, problem.reached_by(z), otherwise)

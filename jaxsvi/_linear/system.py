@@ -55,6 +55,11 @@ class Options(NamedTuple):
     multipliers: int = 0  # how many unknowns, at the end, need not be unique
     written_up_to: int = DENSE_UP_TO  # unknowns, beyond which it is held by its nonzeros
 
+    @property
+    def suits_iteration(self) -> bool:
+        """Whether the map is cheap to apply, and has no multipliers to make it indefinite."""
+        return self.dense_up_to == DENSE_UP_TO and not self.multipliers
+
 
 _USUAL = Options()
 
@@ -132,8 +137,8 @@ def inverse(apply: Linear, like: jax.Array, options: Options) -> Linear:
 
 def inverse_for_few(system: System, like: jax.Array) -> Linear:
     """`inverse` for a few right-hand sides, which a cheap map may solve sooner by iterating."""
-    is_cheap = system.options.dense_up_to == DENSE_UP_TO and not system.options.multipliers
-    return (_unfactored if is_cheap and len(like) >= _ITERATED_FROM else _inverse)(system, like)
+    worth_trying = system.options.suits_iteration and len(like) >= _ITERATED_FROM
+    return (_unfactored if worth_trying else _inverse)(system, like)
 
 
 def _inverse(system: System, like: jax.Array) -> Linear:

@@ -227,9 +227,8 @@ class Staged(Struct):
 
     def splitting_at(self, mean: Linear, x: jax.Array) -> Splitting | None:
         """That of a dense affine operator on a box, whose cheap mean this is; else None."""
-        is_cheap = self.system.dense_up_to == DENSE_UP_TO and not self.system.multipliers
         is_affine = self.is_affine_in_x and self.differentiable and self.smoothing is None
-        if not (is_cheap and is_affine and self.accuracy == 0 and self.is_dense):
+        if not (is_affine and self.accuracy == 0 and self.system.suits_iteration and self.is_dense):
             return None
         return Splitting.for_batch(matrix_of(jax.linearize(mean, x)[1], x, len(x)), x)
 
